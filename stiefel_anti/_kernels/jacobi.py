@@ -1,0 +1,110 @@
+"""Jacobi rotations between a coordinate inside the core and one outside, in place."""
+
+from typing import Any
+
+import numpy as np
+
+from stiefel_anti._kernels.colex import binomials, count
+from stiefel_anti._kernels.compiler import compiled
+from stiefel_anti._kernels.rotations import rotate_run
+from stiefel_anti._kernels.unfolding import unfold
+from stiefel_anti._typing import Array
+
+
+def jacobi_sweep(values: Array, basis: Array, order: int, rank: int, epsilon: float) -> int:
+    """Visit all pivots (i, j), i < rank <= j, in rows, and return how many were rotated.
+
+    `values` is the tensor in the basis of the columns of `basis`; both are updated.
+    """
+    # At [i, J]: plus or minus one more than the position of A[J, i], or 0 where J contains i.
+    labels = unfold(np.arange(1.0, count(rank, order) + 1), rank, order)
+    lookup = np.ascontiguousarray(labels.T, dtype=np.int64)
+    table = binomials(len(basis), order)
+    # One call per row, so that Ctrl-C gets through.
+    return sum(_pivot_row(values, basis, order, i, epsilon, lookup, table) for i in range(rank))
+
+
+@compiled
+def _pivot_row(
+    values: Array, basis: Array, order: int, i: int, epsilon: float, lookup: Array, binomial: Array
+) -> int:
+    n, (rank, sets) = len(basis), lookup.shape
+    inside = np.zeros((rank, sets), dtype=values.dtype)
+    gradient = np.zeros((n, rank), dtype=values.dtype)
+    gradient_norm = _gradient(values, order, lookup, binomial, inside, gradient)
+    rotations = 0
+    for j in range(rank, n):
+        alpha2 = gradient[j, i]
+        # The paper's gradient is a skew matrix that holds every entry twice.
+        if 2 * abs(alpha2) < epsilon * np.sqrt(2) * gradient_norm:
+            continue
+        alpha1 = alpha3 = 0.0
+        for row in range(sets):
+            if lookup[i, row] != 0:
+                alpha1 += abs(inside[i, row]) ** 2
+                alpha3 += abs(values[binomial[order, j] + row]) ** 2
+        angle = np.arctan2(2 * abs(alpha2), alpha1 - alpha3) / 2
+        phase = alpha2 / abs(alpha2) if alpha2 != 0 else alpha2 + 1
+        cosine, sine = np.cos(angle), np.sin(angle) * phase
+        _rotate_pair(values, n, order, i, j, cosine, np.conj(sine), binomial)
+        for row in range(n):
+            x, y = basis[row, i], basis[row, j]
+            basis[row, i] = cosine * x + sine * y
+            basis[row, j] = cosine * y - np.conj(sine) * x
+        gradient_norm = _gradient(values, order, lookup, binomial, inside, gradient)
+        rotations += 1
+    return rotations
+
+
+@compiled
+def _gradient(
+    values: Array, order: int, lookup: Array, binomial: Array, inside: Array, gradient: Array
+) -> float:
+    """Fill inside[i, J] = A[J, i] and gradient[j, i] = sum A[J, j] conj(A[J, i]); give its norm."""
+    rank, sets = lookup.shape
+    gradient[:] = 0
+    for i in range(rank):
+        for row in range(sets):
+            label = lookup[i, row]
+            if label != 0:
+                inside[i, row] = np.sign(label) * values[abs(label) - 1]
+                for j in range(rank, len(gradient)):
+                    gradient[j, i] += values[binomial[order, j] + row] * np.conj(inside[i, row])
+    square = 0.0
+    for entry in gradient.flat:
+        square += entry.real**2 + entry.imag**2
+    return float(np.sqrt(square))
+
+
+@compiled
+def _rotate_pair(
+    values: Array, n: int, order: int, i: int, j: int, cosine: float, sine: Any, binomial: Array
+) -> None:
+    """Rotate A[J, i] with A[J, j] for all J, choosing the members of J above i from the top.
+
+    Those below i make a contiguous run, and each one between i and j flips the sign. With k
+    members left to choose, the chosen ones contribute `with_i[k]` and `with_j[k]` to the offsets.
+    """
+    with_i, with_j = np.zeros(order, dtype=np.int64), np.zeros(order, dtype=np.int64)
+    signs = np.ones(order)
+    member = np.full(order + 1, n)  # member[k + 1] is the one chosen last at level k
+    k, entering = order - 1, True
+    while k < order:
+        # Until a member below j is chosen, j takes the next slot.
+        past_j = with_j[k] + (binomial[k + 1, j] if member[k + 1] > j else 0)
+        if entering:
+            start = with_i[k] + binomial[k + 1, i]
+            rotate_run(values, start, past_j, binomial[k, i], cosine, signs[k] * sine)
+            member[k] = member[k + 1]
+        x = member[k] - 1
+        if x == j:
+            x -= 1
+        entering = k > 0 and x > i and x >= k - 1
+        if not entering:
+            k += 1
+            continue
+        member[k] = x
+        with_i[k - 1] = with_i[k] + binomial[k + 1, x]
+        with_j[k - 1] = with_j[k] + binomial[k + 1, x] if x > j else past_j + binomial[k, x]
+        signs[k - 1] = signs[k] if x > j else -signs[k]
+        k -= 1

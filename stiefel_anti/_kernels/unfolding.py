@@ -1,0 +1,142 @@
+"""Between packed storage and matrices or dense arrays."""
+
+import numpy as np
+
+from stiefel_anti._kernels.colex import binomials, count, index_sets, last_index, positions
+from stiefel_anti._kernels.compiler import compiled
+from stiefel_anti._kernels.threads import parallel_map, spans
+from stiefel_anti._typing import Array
+
+# Numbers in a block of an unfolding: small enough for the cache, large enough for BLAS.
+BLOCK = 1 << 16
+
+
+def unfold(
+    values: Array, n: int, order: int, rows: slice = slice(None), scale: float = 1.0
+) -> Array:
+    """The rows `rows` of scale * A[J, i], with the trailing axes of `values` after J and i."""
+    start, stop, _ = rows.indices(count(n, order - 1))
+    out = np.empty((stop - start, n, *values.shape[1:]), dtype=values.dtype)
+    if out.size:
+        flat = values.ravel()
+        flat.flags.writeable = False  # one compiled version serves all callers
+        width = out.size // ((stop - start) * n)
+        _unfold(flat, n, order, width, start, stop, scale, binomials(n, order), out.ravel())
+    return out
+
+
+def row_blocks(n: int, order: int, width: int = 1) -> list[slice]:
+    """Cut the rows of an unfolding, which can be many times the packed size, into blocks."""
+    return spans(count(n, order - 1), max(BLOCK // max(1, n * width), 1 if width > 1 else n))
+
+
+def contract(values: Array, n: int, order: int, vectors: Array) -> Array:
+    """B[j, J] = sum over i of A[J, i] vectors[i, j], with the trailing axis of `values` last."""
+    width = values.shape[1:]
+    out = np.empty(
+        (vectors.shape[1], count(n, order - 1), *width), dtype=np.result_type(values, vectors)
+    )
+
+    def fill(rows: slice) -> None:
+        block = unfold(values, n, order, rows)
+        out[:, rows] = (vectors.T @ block).swapaxes(0, 1) if width else (block @ vectors).T
+
+    parallel_map(fill, row_blocks(n, order, *width))
+    return out
+
+
+def matricize(values: Array, n: int, order: int, modes: int) -> Array:
+    """The matrix A[I, J] over sets I of `modes` indices and sets J of the others."""
+    matrix = values[:, None]
+    for k in range(order - modes):
+        rest, last = last_index(n, k + 1)
+        # The new index comes out in front of the k earlier ones and belongs behind them.
+        matrix = unfold(matrix, n, order - k, scale=(-1.0) ** k)[:, last, rest]
+    return matrix
+
+
+def to_dense(values: Array, n: int, order: int) -> Array:
+    """The array with all n^order entries."""
+    for k in range(order, 0, -1):
+        values = unfold(values, n, k)
+    return values.reshape((n,) * order)
+
+
+def sorted_entries(dense: Array) -> Array:
+    """The entries of a dense array whose indices increase, packed."""
+    n, order = len(dense), dense.ndim
+    values = np.empty(count(n, order), dtype=dense.dtype)
+    for span in spans(len(values), BLOCK):
+        values[span] = dense[tuple(index_sets(n, order, span).T)]
+    return values
+
+
+def antisymmetric_part(dense: Array) -> Array:
+    """The packed projection of a dense array, one mode at a time instead of d! permutations."""
+    n, order = len(dense), dense.ndim
+    if n < order:
+        return np.zeros(0, dtype=dense.dtype)
+    partial = dense.reshape(n, -1)
+    for k in range(2, order + 1):
+        source = partial.reshape(len(partial), n, -1)
+        partial = np.zeros((count(n, k), source.shape[2]), dtype=dense.dtype)
+        for span in spans(len(partial), BLOCK // source.shape[2]):
+            sets = index_sets(n, k, span)
+            for slot in range(k):
+                others = positions(np.delete(sets, slot, axis=1), n)
+                partial[span] += source[others, sets[:, slot]] / (k * (-1) ** (k - 1 - slot))
+    return partial.ravel()
+
+
+@compiled
+def _unfold(
+    values: Array,
+    n: int,
+    order: int,
+    width: int,
+    start: int,
+    stop: int,
+    scale: float,
+    binomial: Array,
+    out: Array,
+) -> None:
+    size = order - 1
+    members = np.full(order, n)  # the set J, then n as a sentinel
+    rest = start
+    for k in range(size, 0, -1):
+        index = members[k] - 1
+        while binomial[k, index] > rest:
+            index -= 1
+        members[k - 1] = index
+        rest -= binomial[k, index]
+
+    for row in range(stop - start):
+        # Walk i through the gaps between the members; passing one moves it down a slot.
+        base = 0
+        for k in range(size):
+            base += binomial[k + 2, members[k]]
+        factor = -scale if size % 2 else scale
+        low = 0
+        for gap in range(order):
+            high = members[gap]
+            if width == 1:
+                for i in range(low, high):
+                    source = base + binomial[gap + 1, np.uint64(i)]
+                    out[np.uint64(row * n + i)] = factor * values[np.uint64(source)]
+            else:
+                for i in range(low, high):
+                    source, target = (base + binomial[gap + 1, i]) * width, (row * n + i) * width
+                    for w in range(width):
+                        out[np.uint64(target + w)] = factor * values[np.uint64(source + w)]
+            if gap < size:
+                for w in range(width):
+                    out[np.uint64((row * n + high) * width + w)] = 0
+                base += binomial[gap + 1, high] - binomial[gap + 2, high]
+                factor = -factor
+                low = high + 1
+
+        for k in range(size):  # the next set in colex order
+            if members[k] + 1 < members[k + 1]:
+                members[k] += 1
+                break
+            members[k] = k
