@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from stiefel_anti._memory import TooLargeError as TooLargeError
     from stiefel_anti._result import History as History
     from stiefel_anti._result import Interrupted as Interrupted
+    from stiefel_anti._result import Iterate as Iterate
     from stiefel_anti._result import Result as Result
     from stiefel_anti._result import Status as Status
     from stiefel_anti._table import Table as Table
@@ -37,6 +38,7 @@ _HOMES = {
     "AntisymmetricTensor": "_tensor",
     "History": "_result",
     "Interrupted": "_result",
+    "Iterate": "_result",
     "RankOneCost": "_costs.rank_one",
     "Result": "_result",
     "Status": "_result",

@@ -1,0 +1,147 @@
+"""pymanopt's own optimizers, run under our history, status and guards.
+
+They have no callback, so we watch the problem instead: they ask for the gradient once at every
+point that they accept. This is the only module that touches pymanopt's private attributes.
+"""
+
+import copy
+import math
+from collections import Counter
+from typing import Any, ClassVar
+
+import numpy as np
+from pymanopt import optimizers
+
+from stiefel_anti._costs.problem import CostProblem
+from stiefel_anti._result import Status
+from stiefel_anti._typing import Point
+from stiefel_anti.solvers._driver import Settings, Solver
+from stiefel_anti.solvers._record import Record, Stop
+
+
+class _Watched:
+    """A problem that counts its evaluations and reports each new iterate."""
+
+    def __init__(self, problem: CostProblem, record: Record) -> None:
+        self._problem, self._record = problem, record
+        self._counts: Counter[str] = Counter()
+        self._last: Point = None
+        record.count_with(self._counts)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._problem, name)
+
+    def cost(self, point: Point) -> float:
+        self._record.check_time()
+        self._counts["cost"] += 1
+        return float(self._problem.cost(_finite(point)))
+
+    def riemannian_gradient(self, point: Point) -> Any:
+        self._counts["gradient"] += 1
+        gradient = self._problem.riemannian_gradient(_finite(point))
+        self.report(point)
+        return gradient
+
+    def riemannian_hessian(self, point: Point, direction: Any) -> Any:
+        self._counts["hessian"] += 1
+        return self._problem.riemannian_hessian(point, _finite(direction))
+
+    def report(self, point: Point) -> None:
+        if point is not self._last:
+            self._last = point
+            self._record.observe(point, lambda state: state)
+
+
+def _finite(point: Point) -> Point:
+    if not all(np.isfinite(part).all() for part in (point if isinstance(point, list) else [point])):
+        raise Stop(Status.NOT_FINITE)
+    return point
+
+
+class Wrapped(Solver):
+    """Any pymanopt optimizer, silenced, with its own limits as the defaults."""
+
+    def __init__(self, optimizer: Any) -> None:
+        super().__init__(
+            tol=getattr(optimizer, "_min_gradient_norm", None),
+            max_iterations=getattr(optimizer, "_max_iterations", None),
+            max_time=getattr(optimizer, "_max_time", None),
+        )
+        self._optimizer = optimizer
+
+    @property
+    def name(self) -> str:
+        return f"pymanopt.{type(self._optimizer).__name__}".removeprefix(
+            "" if type(self._optimizer).__module__.startswith("pymanopt") else "pymanopt."
+        )
+
+    def _drive(self, problem: CostProblem, start: Point, record: Record) -> None:
+        optimizer = copy.copy(self._optimizer)
+        optimizer._verbosity, optimizer._min_gradient_norm = 0, 0.0
+        optimizer._max_time = math.inf
+        watched = _Watched(problem, record)
+        watched.report(start)  # they step before they test, which fails at a stationary start
+        population = _population(optimizer, problem, start)
+        # We count accepted steps, and the trust region also counts those that it rejects.
+        optimizer._max_iterations = self.max_iterations if population else 50 * self.max_iterations
+        try:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                outcome = optimizer.run(watched, initial_point=population or start)
+        except np.linalg.LinAlgError:  # a retraction met NaN
+            raise Stop(Status.NOT_FINITE) from None
+        watched.report(outcome.point)
+        if outcome.iterations >= optimizer._max_iterations:
+            raise Stop(Status.MAX_ITERATIONS)
+
+
+def _population(optimizer: Any, problem: CostProblem, start: Point) -> list[Point]:
+    """The derivative-free optimizers start from many points."""
+    dimension = int(problem.manifold.dim)
+    if isinstance(optimizer, optimizers.NelderMead):
+        size = dimension + 1
+    elif isinstance(optimizer, optimizers.ParticleSwarm):
+        size = optimizer._population_size or min(40, 10 * dimension)
+    else:
+        return []
+    return [start, *(problem.source.start("random", seed=seed) for seed in range(1, size))]
+
+
+class _Baseline(Wrapped):
+    _algorithm: ClassVar[Any]
+
+    def __init__(self, **options: Any) -> None:
+        ours = {key: options.pop(key) for key in Settings.__annotations__ if key in options}
+        Solver.__init__(self, **ours)
+        self._optimizer = self._algorithm(**options)
+
+    name = Solver.name
+
+
+class TrustRegions(_Baseline):
+    """pymanopt's Riemannian trust-region method. An iteration is an accepted step.
+
+    Takes the settings of `Solver`, and passes other keywords to pymanopt's class.
+    """
+
+    _name = "trust-regions"
+    _algorithm = optimizers.TrustRegions
+
+
+class ConjugateGradient(_Baseline):
+    """pymanopt's nonlinear conjugate gradients.
+
+    Its line search compares costs, which cannot resolve a gradient much below 1e-8, so `tol`
+    defaults to 1e-6. Takes the settings of `Solver`, and passes other keywords to pymanopt's class.
+    """
+
+    _name = "conjugate-gradient"
+    _algorithm = optimizers.ConjugateGradient
+    _default_tol = 1e-6
+
+
+class SteepestDescent(_Baseline):
+    """pymanopt's steepest descent, with the settings and defaults of `ConjugateGradient`."""
+
+    _name = "steepest-descent"
+    _algorithm = optimizers.SteepestDescent
+    _default_tol = ConjugateGradient._default_tol

@@ -1,0 +1,1 @@
+"""Cost objects: all that a solver sees of a tensor or a wave function."""

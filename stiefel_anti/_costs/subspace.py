@@ -1,0 +1,178 @@
+"""The expansion of a cost in one subspace, from the blocks of a split tensor.
+
+Let U be a basis of the subspace, V one of its complement, and move U along V X. With the one-body
+density rho[p, q] = sum_J A[J, p] conj(A[J, q]) and the matrices B = A[K, :, :], cut into inner (i)
+and outer (o) parts, the cost has
+
+    gradient   -2 rho_oi,
+    Hessian    X -> 2 (X rho_ii - rho_oo X - sum_K (B_oo conj(X) B_ii^H + B_oi X^T B_io^H)).
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from stiefel_anti._costs.expansion import DENSE_DIMENSION, Expansion
+from stiefel_anti._kernels.spectrum import left_singular
+from stiefel_anti._typing import Array
+
+
+class Pairs(NamedTuple):
+    """The matrices B for some of the sets K, each part of shape (sets, rows, columns)."""
+
+    inner_inner: Array
+    inner_outer: Array
+    outer_inner: Array
+    outer_outer: Array
+
+    @classmethod
+    def skew(cls, inner_inner: Array, inner_outer: Array, outer_outer: Array) -> "Pairs":
+        return cls(inner_inner, inner_outer, -inner_outer.swapaxes(1, 2), outer_outer)
+
+    def transposed(self) -> "Pairs":
+        ii, io, oi, oo = (part.swapaxes(1, 2) for part in self)
+        return Pairs(ii, oi, io, oo)
+
+    def in_bases(self, rows: Array, columns: Array) -> "Pairs":
+        """The same after the inner bases of rows and columns are multiplied by unitaries."""
+        ii, io, oi, oo = self
+        left, right = rows.conj().T, columns.conj()
+        return Pairs(left @ ii @ right, left @ io, oi @ right, oo)
+
+
+class Amplitudes(NamedTuple):
+    """What a subspace's derivatives are made of. The sets J and K may carry further labels."""
+
+    inner: Array  # U, (n, r)
+    outer: Array  # V, (n, m)
+    inside: Array  # A[J, i]
+    outside: Array  # A[J, a]
+    pairs: Callable[[], Iterable[Pairs]]
+    skew_sets: int | None  # the number of sets K, if every B is skew
+
+
+class SubspaceExpansion(Expansion):
+    """Coordinates are the entries of X, with U turned so that rho_ii is diagonal."""
+
+    def __init__(
+        self, point: Array, value: float, kept: float, amplitudes: Callable[[], Amplitudes]
+    ) -> None:
+        super().__init__(point, value, kept)
+        self._make_amplitudes = amplitudes
+
+    @functools.cached_property
+    def amplitudes(self) -> Amplitudes:
+        return self._make_amplitudes()
+
+    @functools.cached_property
+    def natural(self) -> tuple[Array, Array]:
+        """The unitary that diagonalizes rho_ii, and its eigenvalues, small ones included."""
+        turn, singular_values = left_singular(self.amplitudes.inside.T)
+        return turn, singular_values**2
+
+    @functools.cached_property
+    def inner(self) -> Array:
+        return self.amplitudes.inner @ self.natural[0]
+
+    @functools.cached_property
+    def slope_matrix(self) -> Array:
+        return -2 * self.amplitudes.outside.T @ (self.amplitudes.inside.conj() @ self.natural[0])
+
+    def as_matrix(self, vector: Array) -> Array:
+        return vector.view(self.slope_matrix.dtype).reshape(self.slope_matrix.shape)
+
+    def _slope(self) -> Array:
+        return as_vector(self.slope_matrix)
+
+    def _occupations(self) -> Array:
+        copies = 2 if np.iscomplexobj(self.slope_matrix) else 1
+        return np.tile(self.natural[1].repeat(copies), len(self.slope_matrix))
+
+    def _tangent(self, vector: Array) -> Array:
+        return self.amplitudes.outer @ self.as_matrix(vector) @ (self.inner.conj().T @ self.point)
+
+    def _coordinates(self, tangent: Array) -> Array:
+        turn = self.point.conj().T @ self.inner
+        return as_vector(self.amplitudes.outer.conj().T @ tangent @ turn)
+
+    def _moved(self, vector: Array) -> Array:
+        left, angles, right = np.linalg.svd(self.as_matrix(vector), full_matrices=False)
+        change = self.inner @ right.conj().T * (np.cos(angles) - 1)
+        change += self.amplitudes.outer @ left * np.sin(angles)
+        return np.asarray(self.inner + change @ right)
+
+    def _matrix(self) -> Array | None:
+        return self._dense
+
+    def _product(self, vector: Array) -> Array:
+        if self._dense is not None:
+            return np.asarray(self._dense @ vector)
+        x = self.as_matrix(vector)
+        m, rank = x.shape
+        result = x * self.natural[1] - self._outer_density @ x
+        for ii, io, _, oo in self._pairs:
+            # B is skew, which lets each sum over K be a single matrix product.
+            result += oo.reshape(-1, m).T @ (x @ ii.swapaxes(1, 2)).conj().reshape(-1, rank)
+            mixed = (io.reshape(-1, m) @ x.conj()).conj().reshape(-1, rank, rank)
+            result += io.reshape(-1, m).T @ mixed.swapaxes(1, 2).reshape(-1, rank)
+        return as_vector(2 * result)
+
+    @functools.cached_property
+    def _outer_density(self) -> Array:
+        return self.amplitudes.outside.T @ self.amplitudes.outside.conj()
+
+    @functools.cached_property
+    def _pairs(self) -> list[Pairs]:
+        return list(self._natural_pairs())
+
+    def _natural_pairs(self) -> Iterable[Pairs]:
+        turn = self.natural[0]
+        return (pairs.in_bases(turn, turn) for pairs in self.amplitudes.pairs())
+
+    @functools.cached_property
+    def _dense(self) -> Array | None:
+        """The Hessian, unless it is large and the blocks that it is made of take less room."""
+        (m, rank), sets = self.slope_matrix.shape, self.amplitudes.skew_sets
+        large = len(self._slope()) > DENSE_DIMENSION
+        if sets is not None and large and (m * rank) ** 2 > sets * (m + rank) ** 2:
+            return None
+        linear, conjugate = exchange(self._natural_pairs(), (m, rank, m, rank), self.inner.dtype)
+        np.einsum("aibi->abi", linear)[...] += self._outer_density[:, :, None]
+        np.einsum("aiai->ai", linear)[...] -= self.natural[1]
+        return -2 * real_matrix(linear, conjugate)
+
+
+def exchange(
+    blocks: Iterable[Pairs], shape: tuple[int, int, int, int], dtype: np.dtype[np.generic]
+) -> tuple[Array, Array]:
+    """The sum over K as arrays [a, i, b, j] that multiply X[b, j] and its conjugate."""
+    a, i, b, j = shape
+    linear, conjugate = np.zeros((a * j, i * b), dtype), np.zeros((a * b, i * j), dtype)
+    for ii, io, oi, oo in blocks:
+        sets = len(ii)
+        linear += oi.reshape(sets, a * j).T @ io.conj().reshape(sets, i * b)
+        conjugate += oo.reshape(sets, a * b).T @ ii.conj().reshape(sets, i * j)
+    return (
+        linear.reshape(a, j, i, b).transpose(0, 2, 3, 1),
+        conjugate.reshape(a, b, i, j).transpose(0, 2, 1, 3),
+    )
+
+
+def real_matrix(linear: Array, conjugate: Array) -> Array:
+    """The map X -> linear X + conjugate conj(X), acting on `as_vector(X)`."""
+    a, i, b, j = linear.shape
+    plus = (linear + conjugate).reshape(a * i, b * j)
+    if not np.iscomplexobj(plus):
+        return plus
+    minus = (linear - conjugate).reshape(a * i, b * j)
+    matrix = np.empty((2 * a * i, 2 * b * j))
+    matrix[::2, ::2], matrix[::2, 1::2] = plus.real, -minus.imag
+    matrix[1::2, ::2], matrix[1::2, 1::2] = plus.imag, minus.real
+    return matrix
+
+
+def as_vector(matrix: Array) -> Array:
+    """The entries in one real vector, real and imaginary parts alternating."""
+    return matrix.ravel().view(float)

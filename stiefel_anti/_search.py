@@ -1,0 +1,195 @@
+"""Run a local solver from several starts and keep the best."""
+
+import copy
+import dataclasses
+import itertools
+import math
+import time
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from stiefel_anti._checks import whole_number
+from stiefel_anti._costs.base import SubspaceCost
+from stiefel_anti._costs.bounds import attains
+from stiefel_anti._costs.expansion import rounding
+from stiefel_anti._kernels.threads import single_threaded
+from stiefel_anti._result import Interrupted, Result, Status
+from stiefel_anti._typing import Point, Seed
+from stiefel_anti.solvers._driver import Callback, Solver
+from stiefel_anti.solvers._names import AUTO, resolve
+
+# The automatic number of starts falls from the first to the second as the problem grows.
+_MOST_STARTS, _FEWEST_STARTS = 48, 4
+# Operations that the automatic starts may spend per iteration, all together.
+_WORK = 2e8
+# The starts suffice once the optima not yet seen should attract less than this share of them.
+_UNSEEN_SHARE = 0.01
+# Starts handed to an executor ahead of the one that is awaited.
+_AHEAD = 16
+
+
+def search(
+    cost: SubspaceCost,
+    solver: Any = AUTO,
+    *,
+    start: Any = None,
+    starts: int | None = None,
+    tol: float | None = None,
+    max_iterations: int | None = None,
+    max_time: float | None = None,
+    seed: Seed = 0,
+    callback: Callback | None = None,
+    executor: Executor | None = None,
+) -> Result:
+    """Minimise `cost`; the arguments are those of `approximate`."""
+    local = resolve(solver)._with(tol, max_iterations, max_time, callback)
+    local._require(cost)
+    auto = isinstance(solver, str) and solver == AUTO
+    adaptive = auto and starts is None
+    if starts is not None:
+        limit = whole_number(starts, "starts", 1)
+    else:
+        limit = int(np.clip(_WORK / cost._work, _FEWEST_STARTS, _MOST_STARTS)) if auto else 1
+    if executor is not None and local.callback is not None:
+        raise ValueError("a callback cannot follow starts that run on an executor; pass only one")
+    points = _Starts(cost, start, np.random.default_rng(seed))
+    chosen = itertools.islice(points, limit if local._takes_start else 1)
+    deadline = time.time() + local.max_time
+    runs: list[Result] = []
+    pending = _runs(cost, local, chosen, deadline, executor)
+    name = AUTO if auto else local.name
+    try:
+        for run in pending:
+            runs.append(run)
+            if run.status is Status.STOPPED:
+                return _combined(cost, runs, name, points.seconds, Status.STOPPED)
+            if len(runs) == limit or time.time() >= deadline:
+                break
+            if auto and run.converged and _is_proved(cost, run):
+                break
+            if adaptive and _seen_enough(runs):
+                break
+    except KeyboardInterrupt as interrupt:
+        if isinstance(interrupt, Interrupted):
+            runs.append(interrupt.result)
+        if not runs:
+            raise
+        raise Interrupted(_combined(cost, runs, name, points.seconds, Status.INTERRUPTED)) from None
+    finally:
+        pending.close()
+    return _combined(cost, runs, name, points.seconds)
+
+
+class _Starts:
+    """The user's start, the cost's default one, then its further ones, and the time they took."""
+
+    def __init__(self, cost: SubspaceCost, start: Any, rng: np.random.Generator) -> None:
+        self.seconds: list[float] = []
+        self._points = self._generate(cost, start, rng)
+
+    @staticmethod
+    def _generate(cost: SubspaceCost, start: Any, rng: np.random.Generator) -> Iterator[Point]:
+        yield cost._initial_point(start, rng)
+        if isinstance(start, str) and start == "random":
+            while True:
+                yield cost.start("random", seed=rng)
+        if not (start is None or (isinstance(start, str) and start == cost._start_names[0])):
+            yield cost._initial_point(None)
+        yield from cost._further_starts(rng)
+
+    def __iter__(self) -> Iterator[Point]:
+        while True:
+            began = time.perf_counter()
+            point = next(self._points)
+            self.seconds.append(time.perf_counter() - began)
+            yield point
+
+
+def _runs(
+    cost: SubspaceCost,
+    solver: Solver,
+    points: Iterator[Point],
+    deadline: float,
+    executor: Executor | None,
+) -> Generator[Result, None, None]:
+    """The results in the order of their starts, so that an executor does not change the answer."""
+    if executor is None:
+        for index, point in enumerate(points):
+            yield _run(cost, _numbered(solver, index), point, deadline)
+        return
+    futures = []
+    try:
+        for point in points:
+            futures.append(executor.submit(_run_in_worker, cost, solver, point, deadline))
+            if len(futures) > _AHEAD:
+                yield futures.pop(0).result()
+        while futures:
+            yield futures.pop(0).result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _numbered(solver: Solver, index: int) -> Solver:
+    callback = solver.callback
+    if callback is None:
+        return solver
+    return solver._with(callback=lambda iterate: callback(iterate._replace(start=index)))
+
+
+def _run(cost: SubspaceCost, solver: Solver, point: Point, deadline: float) -> Result:
+    solver = solver._with(max_time=max(0.0, deadline - time.time()))
+    return solver.run(cost._default_problem(), initial_point=point)
+
+
+def _run_in_worker(cost: SubspaceCost, solver: Solver, point: Point, deadline: float) -> Result:
+    with single_threaded():
+        result = _run(copy.copy(cost), solver, point, deadline)
+    return dataclasses.replace(result, _source=None)  # the tensor need not travel back
+
+
+def _is_proved(cost: SubspaceCost, run: Result) -> bool:
+    return attains(run.relative_error, cost._lower_bound(quick=True))
+
+
+def _agree(first: Result, second: Result) -> bool:
+    stake = min(first.cost, 1 - first.cost + 1e-9)
+    slack = max(1e-8, first.tol) * stake + 100 * rounding(first.cost)
+    return bool(abs(first.cost - second.cost) <= slack)
+
+
+def _seen_enough(runs: list[Result]) -> bool:
+    """Boender and Rinnooy Kan's estimate: w optima in N starts leave w(w+1) / (N(N-1)) unseen."""
+    ordered = sorted(runs, key=lambda run: run.cost)
+    optima = 1 + sum(not _agree(*pair) for pair in itertools.pairwise(ordered))
+    return optima * (optima + 1) <= _UNSEEN_SHARE * len(runs) * (len(runs) - 1)
+
+
+def _combined(
+    cost: SubspaceCost,
+    runs: list[Result],
+    name: str,
+    start_seconds: list[float],
+    status: Status | None = None,
+) -> Result:
+    """The best run, with the effort of all; among equals, the first that converged."""
+    lowest = min(runs, key=lambda run: run.cost)
+    agreeing = [run for run in runs if _agree(lowest, run)]
+    best = next((run for run in agreeing if run.converged), lowest)
+    index = runs.index(best)
+    before = math.fsum(start_seconds[: index + 1]) + math.fsum(run.time for run in runs[:index])
+    return dataclasses.replace(
+        best._ended(status or best.status),
+        solver=name,
+        starts=len(runs),
+        starts_agreed=len(agreeing),
+        time=math.fsum(start_seconds[: len(runs)]) + math.fsum(run.time for run in runs),
+        history=dataclasses.replace(best.history, time=best.history.time + before),
+        cost_evaluations=sum(run.cost_evaluations for run in runs),
+        gradient_evaluations=sum(run.gradient_evaluations for run in runs),
+        hessian_products=sum(run.hessian_products for run in runs),
+        _source=(copy.copy(cost), best.point),  # a copy has no cached blocks to keep alive
+    )

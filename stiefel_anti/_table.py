@@ -1,0 +1,74 @@
+"""Tidy rows that print well and go straight into pandas."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import Any
+
+from stiefel_anti._atomic import FilePath, replacing
+
+Row = dict[str, Any]
+
+# A spreadsheet would run a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMATS = {"time": ".3g", "gradient_norm": ".1e"}
+
+
+class Table(list[Row]):
+    """A list of rows, each a dict from column name to a number, a string or None.
+
+    `print(table)` shows the main columns, and `pandas.DataFrame(table)` has them all.
+    """
+
+    def __init__(self, rows: Iterable[Row] = (), *, shown: Iterable[str] | None = None) -> None:
+        super().__init__(rows)
+        self._shown = None if shown is None else list(shown)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of all columns, in order."""
+        return list(dict.fromkeys(name for row in self for name in row))
+
+    def where(self, **values: Any) -> "Table":
+        """The rows that have these values, as in `table.where(solver="jacobi", rank=6)`."""
+        unknown = set(values) - set(self.columns)
+        if self and unknown:
+            raise ValueError(f"no column {min(unknown)!r}; there are {', '.join(self.columns)}")
+        rows = (row for row in self if all(row.get(key) == values[key] for key in values))
+        return Table(rows, shown=self._shown)
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write all columns in UTF-8. Text that looks like a formula gets a leading apostrophe."""
+        columns, text = self.columns, io.StringIO()
+        lines = [columns, *([row.get(name) for name in columns] for row in self)]
+        csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
+        with replacing(path) as file:
+            file.write(text.getvalue().encode("utf-8", "backslashreplace"))
+
+    def __str__(self) -> str:
+        if not self:
+            return "(no rows)"
+        columns = []
+        for name in self.columns if self._shown is None else self._shown:
+            values = [row.get(name) for row in self]
+            if all(value is None for value in values):
+                continue
+            cells = [name.replace("_", " "), *(_cell(name, value) for value in values)]
+            width = max(map(len, cells))
+            align = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
+            columns.append([align(cell, width) for cell in (cells[0], "-" * width, *cells[1:])])
+        return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+    __repr__ = __str__
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return format(value, _FORMATS.get(name, "#.9g" if "error" in name else ".6g"))
+    return "" if value is None else " ".join(str(value).split())

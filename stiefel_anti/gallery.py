@@ -1,0 +1,190 @@
+"""Test tensors: those of Begovic Kovac and Kressner's paper, and some with known answers."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stiefel_anti._checks import non_negative, one_of, whole_number
+from stiefel_anti._kernels import colex
+from stiefel_anti._memory import require_memory, require_packed
+from stiefel_anti._tensor import AntisymmetricTensor, antisymmetrize, attainable_ranks
+from stiefel_anti._typing import Array, Seed
+
+__all__ = [
+    "GroundState",
+    "form",
+    "function_tensor",
+    "gaussian_tensor",
+    "ground_state",
+    "planted_tensor",
+    "random_tensor",
+    "tensor_of_rank",
+]
+
+_FORMS = {
+    "ghz": {"123": 1, "456": 1},
+    "w": {"235": 1, "145": 1, "136": 1},
+    "special-lagrangian": {"135": 1, "146": -1, "236": -1, "245": -1},
+    "g2": {"123": 1, "145": 1, "167": 1, "246": 1, "257": -1, "347": -1, "356": -1},
+}
+# The longest sum of uniform numbers that is drawn term by term: order 5.
+_LONGEST_SUM = 120
+
+
+def random_tensor(n: int = 10, order: int = 3, *, seed: Seed = 0) -> AntisymmetricTensor:
+    """The paper's random tensor: the antisymmetric part of uniform entries in [0, 1).
+
+    Each entry is the signed mean of its own d! uniform numbers, so no dense array is needed. From
+    order 6 on it is drawn from the normal law with the same variance, 1 / (12 d!).
+    """
+    n, order, entries = _sizes(n, order)
+    rng, terms = np.random.default_rng(seed), math.factorial(order)
+    if terms > _LONGEST_SUM:
+        values = rng.standard_normal(entries) * math.exp(-math.log(12 * terms) / 2)
+    else:
+        values = sum(((-1) ** k * rng.random(entries) for k in range(terms)), np.zeros(1)) / terms
+    return AntisymmetricTensor._adopt(values, n, order)
+
+
+def gaussian_tensor(
+    n: int = 10, order: int = 3, *, dtype: type = float, seed: Seed = 0
+) -> AntisymmetricTensor:
+    """A tensor of norm 1 whose direction is uniformly random; `dtype` is float or complex."""
+    n, order, entries = _sizes(n, order)
+    parts = 2 if np.dtype(dtype).kind == "c" else 1
+    values = np.random.default_rng(seed).standard_normal(parts * entries)
+    tensor = AntisymmetricTensor._adopt(values.view(complex) if parts == 2 else values, n, order)
+    return tensor / (tensor.norm() or 1)
+
+
+def planted_tensor(
+    n: int = 20,
+    order: int = 4,
+    rank: int = 8,
+    *,
+    noise: float = 3.0,
+    dtype: type = float,
+    seed: Seed = 0,
+) -> AntisymmetricTensor:
+    """A tensor of norm 1 in a random subspace of size `rank`, plus Gaussian noise of this norm."""
+    n, order, _ = _sizes(n, order)
+    rank, noise = whole_number(rank, "rank", order), non_negative(noise, "noise")
+    if rank > n:
+        raise ValueError(f"rank {rank} is above the size {n}; choose a rank from {order} to {n}")
+    rng = np.random.default_rng(seed)
+    columns = rng.standard_normal((n, rank))
+    if np.dtype(dtype).kind == "c":
+        columns = columns + 1j * rng.standard_normal((n, rank))
+    core = gaussian_tensor(rank, order, dtype=dtype, seed=rng)
+    background = noise * gaussian_tensor(n, order, dtype=dtype, seed=rng)
+    return core.transform(np.linalg.qr(columns)[0]) + background
+
+
+def function_tensor(n: int = 20, order: int = 3) -> AntisymmetricTensor:
+    """The antisymmetric part of exp(-sqrt(x1^2 + 2 x2^2 + ... + d xd^2)) on n points in [0, 1].
+
+    Its singular values decay quickly. It takes all n^d values of the function, and the signed sum
+    cancels most of their digits at high order.
+    """
+    n, order, _ = _sizes(n, order)
+    require_memory(2 * n**order, 8, f"the function on {n}^{order} points")
+    axes = np.ix_(*[np.linspace(0, 1, n) ** 2] * order)
+    grid = np.asarray(sum(weight * axis for weight, axis in enumerate(axes, start=1)))
+    np.exp(np.negative(np.sqrt(grid, out=grid), out=grid), out=grid)
+    return antisymmetrize(grid)
+
+
+def tensor_of_rank(n: int = 7, order: int = 3, rank: int = 5) -> AntisymmetricTensor:
+    """A tensor with entries 0 and +-1 and exactly this multilinear rank, if that is attainable."""
+    n, order, _ = _sizes(n, order)
+    rank, possible = whole_number(rank, "rank"), attainable_ranks(n, order)
+    if rank not in possible:
+        raise ValueError(
+            f"no antisymmetric tensor of size {n} and order {order} has rank {rank}; "
+            f"the attainable ranks are {', '.join(map(str, possible))}"
+        )
+    if order == 2 or rank == order:
+        terms = np.arange(rank).reshape(-1, order)
+    else:  # the paper's construction: all windows of consecutive indices on a cycle
+        terms = (np.arange(rank)[:, None] + np.arange(order)) % max(rank, 1)
+    return _from_terms(terms, np.ones(len(terms)), n)
+
+
+def form(name: str = "w") -> AntisymmetricTensor:
+    """A three-form with tied singular values, on which local solvers from the HOSVD can fail.
+
+    With 123 for e1 ^ e2 ^ e3, the forms and their best squared overlaps at rank 3 are
+
+    - "ghz": 123 + 456, 1/2;
+    - "w": 235 + 145 + 136, 4/9;
+    - "special-lagrangian": 135 - 146 - 236 - 245, 1/4, or 1/2 with complex factors;
+    - "g2": 123 + 145 + 167 + 246 - 257 - 347 - 356, 1/7 with real factors.
+    """
+    terms = _FORMS[one_of(name, "form", _FORMS)]
+    indices = np.array([[int(digit) - 1 for digit in term] for term in terms])
+    return _from_terms(indices, np.array(list(terms.values())), int(indices.max()) + 1)
+
+
+class GroundState(NamedTuple):
+    """An antisymmetric ground state of norm 1, and its energy."""
+
+    tensor: AntisymmetricTensor
+    energy: float
+
+
+def ground_state(
+    n: int = 50,
+    order: int = 3,
+    *,
+    length: float = 2 * math.pi,
+    potential: float = 100.0,
+    interaction: float = 5.0,
+) -> GroundState:
+    """The lowest state of d fermions on a periodic grid of n points in [0, length).
+
+    H = -1/2 sum d^2/dx_i^2 + potential sum cos(2 pi x_i) + interaction sum_{i<j} cos(2 pi (x_i -
+    x_j)), with central differences, solved in the packed basis. The default length is the paper's,
+    over which the cosines are not periodic; with `length=1` they are.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import eigsh
+
+    n, order, entries = _sizes(n, order)
+    if n < order or not 0 < length < math.inf:
+        raise ValueError(f"need n >= order and a positive length, got {n}, {order} and {length}")
+    require_memory(entries * (10 * order + 40), 8, "the Hamiltonian and its Lanczos vectors")
+    sets, spacing = colex.index_sets(n, order), length / n
+    phases = 2 * math.pi * spacing * sets
+    diagonal = order / spacing**2 + potential * np.cos(phases).sum(axis=1)
+    for first, second in itertools.combinations(phases.T, 2):
+        diagonal += interaction * np.cos(first - second)
+    hamiltonian = sparse.diags_array(diagonal).tocsr()
+    for particle in range(order):
+        hopped = sets.copy()
+        hopped[:, particle] = (hopped[:, particle] + 1) % n
+        targets, signs = colex.locate(hopped, n)
+        amplitudes = -signs / (2 * spacing**2)
+        hop = sparse.csr_array((amplitudes, (targets, np.arange(entries))), shape=(entries,) * 2)
+        hamiltonian = hamiltonian + hop + hop.T
+    if entries < 200:
+        energies, states = np.linalg.eigh(hamiltonian.toarray())
+    else:
+        start = np.random.default_rng(0).standard_normal(entries)
+        energies, states = eigsh(hamiltonian, 1, which="SA", v0=start, ncv=40)
+    state = states[:, 0] * np.sign(states[np.abs(states[:, 0]).argmax(), 0])
+    tensor = AntisymmetricTensor(state, n, order)
+    return GroundState(tensor / tensor.norm(), float(energies[0]))
+
+
+def _sizes(n: int, order: int) -> tuple[int, int, int]:
+    n, order = whole_number(n, "n", 1), whole_number(order, "order", 2)
+    return n, order, require_packed(n, order)
+
+
+def _from_terms(indices: Array, coefficients: Array, n: int) -> AntisymmetricTensor:
+    positions, signs = colex.locate(indices, n)
+    values = np.zeros(math.comb(n, indices.shape[1]))
+    values[positions] = signs * coefficients
+    return AntisymmetricTensor._adopt(values, n, indices.shape[1])
