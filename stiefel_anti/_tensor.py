@@ -111,11 +111,7 @@ class AntisymmetricTensor:
 
     def astype(self, dtype: DTypeLike) -> Self:
         """The same tensor with real or complex entries; solvers search factors of that kind."""
-        if np.dtype(dtype).kind == "c":
-            return self._like(self.values.astype(complex))
-        if self.values.imag.any():
-            raise ValueError("the tensor has imaginary parts, which a real one would lose")
-        return self._like(self.values.real.copy())
+        return self._like(as_kind(self.values, dtype))
 
     def indices(self) -> Array:
         """The increasing indices of each packed entry, shape (C(n, order), order)."""
@@ -124,7 +120,7 @@ class AntisymmetricTensor:
 
     def norm(self) -> float:
         """The Frobenius norm of the full array, sqrt(order!) times that of `values`."""
-        return _root_factorial(self.order) * self._packed_norm
+        return root_factorial(self.order) * self._packed_norm
 
     def to_dense(self) -> Array:
         """The full array of shape (n,) * order."""
@@ -154,7 +150,7 @@ class AntisymmetricTensor:
         """
         modes = self._checked_modes(modes)
         modes = min(modes, self.order - modes)
-        copies = _root_factorial(modes) * _root_factorial(self.order - modes)
+        copies = root_factorial(modes) * root_factorial(self.order - modes)
         if modes == 1:
             return self._natural_basis[1] * (copies * self._packed_norm)
         return copies * spectrum.left_singular(self.matricization(self.order - modes).T)[1]
@@ -275,7 +271,17 @@ def as_tensor(tensor: AntisymmetricTensor | ArrayLike) -> AntisymmetricTensor:
     return AntisymmetricTensor.from_dense(tensor)
 
 
-def _root_factorial(k: int) -> float:
+def as_kind(values: Array, dtype: DTypeLike) -> Array:
+    """A float64 or complex128 copy, whichever is of the kind of `dtype`."""
+    if np.dtype(dtype).kind == "c":
+        return values.astype(complex)
+    if values.imag.any():
+        raise ValueError("the entries have imaginary parts, which real ones would lose")
+    return values.real.copy()
+
+
+def root_factorial(k: int) -> float:
+    """sqrt(k!), also where k! overflows."""
     return math.prod(map(math.sqrt, range(2, k + 1))) if k > 170 else math.sqrt(math.factorial(k))
 
 

@@ -6,6 +6,7 @@ rotated: 0 makes the core right, 1 also the entries with one index outside it, a
 is skipped keeps its norm.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class _Block(NamedTuple):
 
 def rotated(values: Array, order: int, sweeps: Sweeps, depth: int) -> Array:
     """A rotated copy of a packed tensor, or of a matrix whose columns are such tensors."""
-    out = np.empty(values.shape, dtype=sweeps.sines.dtype)
+    out = np.empty_like(values, dtype=sweeps.sines.dtype)
     n = len(sweeps.cosines)
     table = binomials(n, order)
 
@@ -62,13 +63,13 @@ def rotated(values: Array, order: int, sweeps: Sweeps, depth: int) -> Array:
 
 
 def embedded(core: Array, order: int, sweeps: Sweeps) -> Array:
-    """The tensor of size n that `sweeps` would rotate into `core` followed by zeros."""
-    n = len(sweeps.cosines)
-    out = np.zeros(count(n, order), dtype=np.result_type(core, sweeps.sines))
+    """The tensor, or columns, that `sweeps` would rotate into `core` followed by zeros."""
+    n, width = len(sweeps.cosines), math.prod(core.shape[1:])
+    out = np.zeros((count(n, order), *core.shape[1:]), dtype=np.result_type(core, sweeps.sines))
     out[: len(core)] = core
     for size in range(sweeps.stop + 1, n + 1):
-        row = size - 1
-        _undo_sweep(out, size, order, sweeps.cosines[row], sweeps.sines[row], binomials(n, order))
+        cosines, sines = sweeps.cosines[size - 1], sweeps.sines[size - 1]
+        _undo_sweep(out.ravel(), width, size, order, cosines, sines, binomials(n, order))
     return out
 
 
@@ -204,7 +205,7 @@ def _reduce(
 
 @compiled
 def _undo_sweep(
-    values: Array, size: int, order: int, cosines: Array, sines: Array, binomial: Array
+    values: Array, width: int, size: int, order: int, cosines: Array, sines: Array, binomial: Array
 ) -> None:
     """The inverse of `_sweep` on the leading block: the same walk, backwards."""
     first = max(0, size - 1 - len(cosines))
@@ -217,7 +218,7 @@ def _undo_sweep(
             continue
         x, y = offsets[k] + binomial[k, t - 1], offsets[k] + binomial[k, t]
         cosine, sine = cosines[t - 1 - first], sines[t - 1 - first]
-        rotate_run(values, x, y, binomial[k - 1, t - 1], cosine, -sine)
+        rotate_run(values, x * width, y * width, binomial[k - 1, t - 1] * width, cosine, -sine)
         lasts[k] = t - 1
         if k > 1:
             k -= 1

@@ -56,14 +56,24 @@ def split_by_rotations(
     n, rank = columns.shape
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(values, order, sweeps, depth)
-    core, singles, doubles = (block / total for block in blocks(work, n, order, rank, depth))
+    core, singles, doubles = (block / total for block in _blocks(work, n, order, rank, depth))
     discarded = 1 - np.vdot(core, core).real
     if discarded < _ACCURATE_DIFFERENCE:
         discarded = (norm(work[len(core) :]) / total) ** 2
     return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, float(discarded))
 
 
-def blocks(values: Array, n: int, order: int, rank: int, depth: int) -> tuple[Array, Array, Array]:
+def split_columns(matrix: Array, order: int, total: float, columns: Array, depth: int) -> Split:
+    """Split all tensors in the columns of `matrix / total`, which is the last axis of each block."""
+    n, rank = columns.shape
+    sweeps, basis = subspace_sweeps(columns)
+    work = rotated(matrix, order, sweeps, depth)
+    core, singles, doubles = (block / total for block in _blocks(work, n, order, rank, depth))
+    discarded = (norm(work[len(core) :]) / total) ** 2
+    return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, discarded)
+
+
+def _blocks(values: Array, n: int, order: int, rank: int, depth: int) -> tuple[Array, Array, Array]:
     """Core, singles and doubles of rotated `values`, whose trailing axes stay last."""
     single_starts, double_starts, signs = _block_starts(n, order, rank)
     singles = np.arange(count(rank, order - 1) if depth >= 1 else 0)[:, None] + single_starts
@@ -79,7 +89,7 @@ def _block_starts(n: int, order: int, rank: int) -> tuple[Array, Array, Array]:
     table, outer = binomials(n, order), np.arange(rank, n)
     signs = np.sign(outer - outer[:, None])
     high, low = np.maximum(outer, outer[:, None]), np.minimum(outer, outer[:, None])
-    return table[order, outer], table[order, high] + table[order - 1, low], signs.astype(float)
+    return table[order, outer], table[order, high] + table[max(order - 1, 0), low], signs.astype(float)
 
 
 def split_by_products(values: Array, order: int, total: float, columns: Array, depth: int) -> Split:

@@ -1,0 +1,10 @@
+"""Wave functions with fixed numbers of alpha and beta electrons, and their best orbitals.
+
+PySCF, ffsim and OpenFermion are understood by their conventions and never imported.
+"""
+
+from stiefel_anti.fermions._cost import OrbitalCost
+from stiefel_anti.fermions._orbitals import OrbitalResult, best_orbitals, closest_determinant
+from stiefel_anti.fermions._wave_function import WaveFunction
+
+__all__ = ["OrbitalCost", "OrbitalResult", "WaveFunction", "best_orbitals", "closest_determinant"]

@@ -1,0 +1,181 @@
+"""Where each determinant of an alpha-by-beta matrix sits in other people's vectors.
+
+A determinant is the product of its alpha creation operators in increasing order, then its beta
+ones. PySCF and ffsim differ from that by one sign for the whole state, if at all.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stiefel_anti._checks import finite_array, whole_number
+from stiefel_anti._kernels import colex
+from stiefel_anti._kernels.spectrum import norm
+from stiefel_anti._memory import require_memory, require_packed
+from stiefel_anti._typing import Array
+
+Electrons = tuple[int, int]
+
+# Eigensolvers leave noise in the other sectors; a share of the norm above this is not noise.
+_SECTOR_NOISE = 1e-8
+
+
+def checked_electrons(nelec: Any, norb: int) -> Electrons:
+    """A pair, or a total that is split as PySCF does, with the odd electron alpha."""
+    if np.ndim(nelec) == 0:
+        total = whole_number(nelec, "nelec", 0)
+        nelec = total - total // 2, total // 2
+    if len(nelec) != 2:
+        raise ValueError(f"nelec must be a total or a pair (alpha, beta), got {nelec!r}")
+    alpha, beta = (whole_number(count, "a number of electrons", 0) for count in nelec)
+    if not 1 <= max(alpha, beta) <= norb:
+        raise ValueError(
+            f"nelec is {(alpha, beta)}; {norb} orbitals hold up to {norb} electrons of each spin, "
+            "and a state needs at least one"
+        )
+    return alpha, beta
+
+
+def matrix_shape(norb: int, nelec: Electrons) -> tuple[int, int]:
+    """The shape of the alpha-by-beta matrix, if it fits in memory."""
+    rows, columns = (require_packed(norb, count) for count in nelec)
+    require_memory(rows * columns, 8, f"a state of {nelec} electrons in {norb} orbitals")
+    return rows, columns
+
+
+def from_selected(ci: Any, norb: int, nelec: Electrons) -> Array:
+    """Scatter a PySCF selected-CI vector, which lists its own strings as bit masks."""
+    places = []
+    for strings, electrons in zip(ci._strs, nelec, strict=True):
+        masks = np.asarray(strings, dtype=np.int64)
+        bits = masks[:, None] >> np.arange(min(norb, 63)) & 1
+        if (bits.sum(axis=1) != electrons).any() or (masks >> min(norb, 63)).any():
+            raise ValueError(
+                f"the selected-CI strings do not hold {nelec} electrons in {norb} orbitals; "
+                "pass the norb and nelec of the calculation"
+            )
+        places.append(colex.positions(bits.nonzero()[1].reshape(len(bits), electrons), norb))
+    values = finite_array(ci, "ci")
+    matrix = np.zeros(matrix_shape(norb, nelec), dtype=values.dtype)
+    matrix[np.ix_(*places)] = values.reshape(len(places[0]), len(places[1]))
+    return matrix
+
+
+def from_determinants(determinants: Any, norb: int) -> tuple[Array, Electrons]:
+    """Collect rows (alpha, beta, coefficient), or a mapping from (alpha, beta) to coefficient."""
+    rows: Iterable[Any] = determinants
+    if isinstance(determinants, Mapping):
+        rows = ((*key, value) for key, value in determinants.items())
+    listed = []
+    for row in rows:
+        if len(row) != 3 or np.ndim(row[2]) or isinstance(row[2], str):
+            raise ValueError(f"a determinant must be (alpha, beta, coefficient), got {row!r}")
+        listed.append((_occupied(row[0], norb), _occupied(row[1], norb), row[2]))
+    if not listed:
+        raise ValueError("the list of determinants is empty; give at least one")
+    counts = sorted({(len(alpha), len(beta)) for alpha, beta, _ in listed})
+    if len(counts) > 1:
+        raise ValueError(
+            f"the determinants mix the electron numbers {counts[0]} and {counts[1]}; "
+            "keep those of one (alpha, beta) pair"
+        )
+    nelec = checked_electrons(counts[0], norb)
+    coefficients = finite_array([row[2] for row in listed], "the coefficients")
+    matrix = np.zeros(matrix_shape(norb, nelec), dtype=coefficients.dtype)
+    (alpha, alpha_signs), (beta, beta_signs) = (
+        colex.locate(np.array([row[spin] for row in listed], dtype=np.int64), norb)
+        for spin in (0, 1)
+    )
+    np.add.at(matrix, (alpha, beta), alpha_signs * beta_signs * coefficients)
+    return matrix, nelec
+
+
+def _occupied(orbitals: Any, norb: int) -> list[int]:
+    if isinstance(orbitals, str) or not isinstance(orbitals, Iterable):
+        raise TypeError(f"list the occupied orbitals, as in (0, 1, 4); got {orbitals!r}")
+    indices = [whole_number(orbital, "an orbital", 0) for orbital in orbitals]
+    if len(set(indices)) < len(indices) or max(indices, default=0) >= norb:
+        raise ValueError(f"the orbitals {indices} must be different, and from 0 to {norb - 1}")
+    return indices
+
+
+def qubit_layout(norb: int, nelec: Electrons) -> tuple[Array, Array]:
+    """OpenFermion's index and sign of each determinant.
+
+    Mode 2p is orbital p with spin up, mode 2p + 1 with spin down, and mode 0 is the highest bit.
+    """
+    alpha, beta = (_occupations(norb, count) for count in nelec)
+    bits = 4 ** np.arange(norb - 1, -1, -1)
+    # Sorting the operators takes each beta past the alphas in higher orbitals.
+    swaps = (nelec[0] - alpha.cumsum(axis=1)) @ beta.T
+    return (alpha @ (2 * bits))[:, None] + beta @ bits, 1 - 2 * (swaps % 2)
+
+
+def from_qubits(vector: Array) -> tuple[Array, int, Electrons]:
+    norb = (len(vector).bit_length() - 1) // 2 if vector.ndim == 1 else 0
+    if norb < 1 or len(vector) != 4**norb:
+        raise ValueError(
+            f"the state has shape {vector.shape}; pass a vector of 4^norb amplitudes, for two spin "
+            "orbitals per orbital"
+        )
+
+    def electrons(index: int) -> Electrons:
+        bits = format(index, f"0{2 * norb}b")
+        return bits[::2].count("1"), bits[1::2].count("1")
+
+    nelec = _main_sector(vector, electrons, norb)
+    places, signs = qubit_layout(norb, nelec)
+    _require_one_sector(vector, places, electrons)
+    return vector[places] * signs, norb, nelec
+
+
+def tensor_layout(norb: int, nelec: Electrons) -> Array:
+    """The packed position of each determinant among the spin orbitals, all alpha ones first."""
+    alpha, beta = nelec
+    rows, columns = matrix_shape(norb, nelec)
+    # Alpha strings are a prefix of the colex order, so each beta string starts a contiguous run.
+    lowest = np.broadcast_to(np.arange(alpha), (columns, alpha))
+    first = colex.positions(np.hstack([lowest, norb + colex.index_sets(norb, beta)]), 2 * norb)
+    return np.asarray(np.arange(rows)[:, None] + first)
+
+
+def from_packed(values: Array, n: int, order: int) -> tuple[Array, int, Electrons]:
+    if n % 2:
+        raise ValueError(f"the tensor has odd size {n}; spin orbitals come in alpha-beta pairs")
+    norb = n // 2
+
+    def electrons(index: int) -> Electrons:
+        alpha = int((colex.index_sets(n, order, np.array([index])) < norb).sum())
+        return alpha, order - alpha
+
+    nelec = _main_sector(values, electrons, norb)
+    places = tensor_layout(norb, nelec)
+    _require_one_sector(values, places, electrons)
+    return values[places], norb, nelec
+
+
+def _main_sector(vector: Array, electrons: Any, norb: int) -> Electrons:
+    if not vector.any():
+        raise ValueError("the state is zero, so its electron numbers are unknown")
+    return checked_electrons(electrons(int(np.abs(vector).argmax())), norb)
+
+
+def _require_one_sector(vector: Array, places: Array, electrons: Any) -> None:
+    outside = np.abs(vector)
+    main = electrons(int(outside.argmax()))
+    outside[places] = 0
+    share = norm(outside) / norm(vector)
+    if share > _SECTOR_NOISE:
+        raise ValueError(
+            f"the state mixes particle numbers: {share**2:.3g} of its weight is outside the "
+            f"(alpha, beta) = {main} sector, for example in {electrons(int(outside.argmax()))}; "
+            "project it onto one sector first"
+        )
+
+
+def _occupations(norb: int, electrons: int) -> Array:
+    table = np.zeros((math.comb(norb, electrons), norb), dtype=np.int64)
+    np.put_along_axis(table, colex.index_sets(norb, electrons), 1, axis=1)
+    return table
