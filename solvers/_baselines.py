@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from pymanopt import optimizers
+from pymanopt.optimizers.line_search import AdaptiveLineSearcher
 
 from stiefel_anti._costs.problem import CostProblem
 from stiefel_anti._result import Status
@@ -137,6 +138,11 @@ class ConjugateGradient(_Baseline):
     _name = "conjugate-gradient"
     _algorithm = optimizers.ConjugateGradient
     _default_tol = 1e-6
+
+    def __init__(self, **options: Any) -> None:
+        # pymanopt's ten halvings of a unit step are too few from a start as good as the HOSVD.
+        options.setdefault("line_searcher", AdaptiveLineSearcher(max_iterations=50))
+        super().__init__(**options)
 
 
 class SteepestDescent(_Baseline):

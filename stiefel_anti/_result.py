@@ -179,7 +179,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
     def __str__(self) -> str:
         """A summary with the certificates, which it computes if that has not been done."""
         if self.is_proved_best:
-            verdict = "proved best: the error meets its lower bound"
+            verdict = "proved best: the error meets its lower bound, up to rounding"
         else:
             bound = self.error_lower_bound / self.norm
             verdict = (

@@ -26,7 +26,7 @@ _MOST_STARTS, _FEWEST_STARTS = 48, 4
 # Operations that the automatic starts may spend per iteration, all together.
 _WORK = 2e8
 # The starts suffice once the optima not yet seen should attract less than this share of them.
-_UNSEEN_SHARE = 0.01
+_UNSEEN_SHARE = 0.005
 # Starts handed to an executor ahead of the one that is awaited.
 _AHEAD = 16
 

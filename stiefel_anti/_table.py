@@ -2,27 +2,31 @@
 
 import csv
 import io
-from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stiefel_anti._atomic import FilePath, replacing
 
-Row = dict[str, Any]
+if TYPE_CHECKING:
+    from stiefel_anti._result import History
 
 # A spreadsheet would run a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _FORMATS = {"time": ".3g", "gradient_norm": ".1e"}
 
 
-class Table(list[Row]):
+class Row(dict[str, Any]):
+    """A row of a comparison, which also carries the history of its run."""
+
+    history: "History | None" = None
+
+
+class Table(list[dict[str, Any]]):
     """A list of rows, each a dict from column name to a number, a string or None.
 
     `print(table)` shows the main columns, and `pandas.DataFrame(table)` has them all.
     """
 
-    def __init__(self, rows: Iterable[Row] = (), *, shown: Iterable[str] | None = None) -> None:
-        super().__init__(rows)
-        self._shown = None if shown is None else list(shown)
+    _shown: list[str] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -35,7 +39,9 @@ class Table(list[Row]):
         if self and unknown:
             raise ValueError(f"no column {min(unknown)!r}; there are {', '.join(self.columns)}")
         rows = (row for row in self if all(row.get(key) == values[key] for key in values))
-        return Table(rows, shown=self._shown)
+        table = Table(rows)
+        table._shown = self._shown
+        return table
 
     def to_csv(self, path: FilePath) -> None:
         """Write all columns in UTF-8. Text that looks like a formula gets a leading apostrophe."""
@@ -70,5 +76,5 @@ def _cell(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return format(value, _FORMATS.get(name, "#.9g" if "error" in name else ".6g"))
+        return format(value, _FORMATS.get(name, "#.9g" if "error" in name or "bound" in name else ".6g"))
     return "" if value is None else " ".join(str(value).split())

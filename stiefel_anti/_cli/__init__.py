@@ -1,0 +1,204 @@
+"""The `stiefel-anti` command: its options. What they need loads only once they are parsed."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import stiefel_anti
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+_SOURCE_HELP = (
+    "A file (.npy, .npz, .mat, .tns, .csv, .txt, .dat), or a gallery name with optional "
+    "parameters, as in function:n=40,order=3. Names: random, gaussian, planted, function, "
+    "ground-state, of-rank, ghz, w, special-lagrangian, g2."
+)
+_SOLVERS = (
+    "auto, newton, hosvd, jacobi, hooi, hopm, zhang-kollar, trust-regions, conjugate-gradient, "
+    "steepest-descent"
+)
+# Parsed as a float, so that the library, whose message is the better one, refuses 2.5.
+_RANK = "--rank", "-r"
+_RANK_HELP = "A whole number from the order to the size."
+
+Source = Annotated[str, Argument(help=_SOURCE_HELP, metavar="SOURCE")]
+Start = Annotated[
+    str | None,
+    Option(help="First start: hosvd (default), greedy, blocks, eigenvector, identity or random."),
+]
+Starts = Annotated[int | None, Option(help="Number of starts; by default 1, or as auto sees fit.")]
+Tol = Annotated[float | None, Option(help="Stop at this gradient norm.")]
+MaxIterations = Annotated[int | None, Option(help="Iteration limit for each start.")]
+MaxTime = Annotated[float | None, Option(help="Time limit in seconds for each solve.")]
+Seed = Annotated[int, Option(min=0, help="Seed of the further starts.")]
+Solver = Annotated[str, Option("--solver", "-s", help=f"One of {_SOLVERS}.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+Plot = Annotated[Path | None, Option(help="Save a figure (.png, .pdf, .svg).")]
+TableOut = Annotated[Path | None, Option("--out", "-o", help="Save the table (.csv, .json).")]
+Variable = Annotated[str | None, Option(help="Which array to take from a file with several.")]
+IndexBase = Annotated[int | None, Option(help="0 or 1, for a coordinate list; else inferred.")]
+Size = Annotated[int | None, Option(help="The size n, for a coordinate list; else inferred.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark of a text file, if it is ambiguous.")]
+Antisymmetrize = Annotated[
+    bool, Option("--antisymmetrize", help="Take the antisymmetric part of the input.")
+]
+Complex = Annotated[bool, Option("--complex", help="Search complex factors for real input too.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(stiefel_anti.__version__)
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def overview(
+    context: typer.Context,
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Best low multilinear rank approximation of antisymmetric tensors.
+
+    Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted.
+    """
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command()
+def approximate(
+    source: Source,
+    rank: Annotated[float | None, Option(*_RANK, metavar="R", help=_RANK_HELP)] = None,
+    max_error: Annotated[
+        float | None, Option(help="Instead of --rank: the relative error to meet.")
+    ] = None,
+    solver: Solver = "auto",
+    start: Start = None,
+    starts: Starts = None,
+    tol: Tol = None,
+    max_iterations: MaxIterations = None,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    complex_factors: Complex = False,
+    spin: Annotated[
+        str | None,
+        Option(help="For a wave function: restricted (default), unrestricted or general."),
+    ] = None,
+    as_json: Json = False,
+    out: Annotated[Path | None, Option("--out", "-o", help="Save the result (.npz, .mat).")] = None,
+    plot: Plot = None,
+    variable: Variable = None,
+    index_base: IndexBase = None,
+    size: Size = None,
+    decimal: Decimal = None,
+    antisymmetrize: Antisymmetrize = False,
+) -> int:
+    """Find the best approximation at a rank, or the smallest rank that meets an error."""
+    return _run("approximate", locals())
+
+
+@app.command()
+def compare(
+    sources: Annotated[list[str], Argument(help=_SOURCE_HELP, metavar="SOURCE...")],
+    rank: Annotated[list[float], Option(*_RANK, metavar="R", help=f"{_RANK_HELP} May repeat.")],
+    solvers: Annotated[
+        list[str] | None,
+        Option("--solvers", "--solver", "-s", help=f"With commas; by default all of {_SOLVERS}."),
+    ] = None,
+    start: Start = None,
+    starts: Starts = None,
+    tol: Tol = None,
+    max_iterations: MaxIterations = None,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    complex_factors: Complex = False,
+    checkpoint: Annotated[
+        Path | None, Option(help="Keep finished rows in this file, and resume from it.")
+    ] = None,
+    as_json: Json = False,
+    out: TableOut = None,
+    plot: Plot = None,
+    variable: Variable = None,
+    index_base: IndexBase = None,
+    size: Size = None,
+    decimal: Decimal = None,
+    antisymmetrize: Antisymmetrize = False,
+) -> int:
+    """Run several solvers and tabulate their errors and times."""
+    return _run("compare", locals())
+
+
+@app.command()
+def ranks(
+    source: Source,
+    max_rank: Annotated[int | None, Option(help="The last rank; by default the size.")] = None,
+    solver: Solver = "auto",
+    starts: Starts = None,
+    tol: Tol = None,
+    max_iterations: MaxIterations = None,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    complex_factors: Complex = False,
+    as_json: Json = False,
+    out: TableOut = None,
+    plot: Plot = None,
+    variable: Variable = None,
+    index_base: IndexBase = None,
+    size: Size = None,
+    decimal: Decimal = None,
+    antisymmetrize: Antisymmetrize = False,
+) -> int:
+    """Tabulate the error against the rank."""
+    return _run("ranks", locals())
+
+
+@app.command()
+def info(
+    source: Source,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="Save what was read; the suffix sets the format.")
+    ] = None,
+    plot: Plot = None,
+    variable: Variable = None,
+    index_base: IndexBase = None,
+    size: Size = None,
+    decimal: Decimal = None,
+    antisymmetrize: Antisymmetrize = False,
+) -> int:
+    """Describe a tensor, a wave function or a saved result."""
+    return _run("info", locals())
+
+
+def _run(command: str, options: dict[str, Any]) -> int:
+    from types import SimpleNamespace
+
+    from stiefel_anti._cli import terminal
+
+    terminal.import_pymanopt_quickly()
+    from stiefel_anti._cli import commands
+
+    with terminal.compilation_announced():
+        return int(getattr(commands, command)(SimpleNamespace(**options)))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Whatever is wrong with the input becomes one line and exit status 2."""
+    try:
+        status = app(arguments, prog_name="stiefel-anti", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        if hasattr(error, "format_message"):  # typer's own complaints
+            message = error.format_message()
+        elif isinstance(error, ValueError | TypeError | OSError | MemoryError):
+            message = str(error) or type(error).__name__
+        else:
+            raise
+        print("error:", *message.split(), file=sys.stderr)
+        status = 2
+    sys.exit(status)

@@ -1,0 +1,166 @@
+"""What each command does. Outputs are checked before the work, and saved before printing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import stiefel_anti as sa
+from stiefel_anti import _files
+from stiefel_anti._cli import reports, sources, terminal
+from stiefel_anti._costs.tucker import checked_rank
+from stiefel_anti.fermions import WaveFunction, best_orbitals
+
+_NOT_CONVERGED, _INTERRUPTED = 3, 130
+_DONE = (sa.Status.CONVERGED, sa.Status.DIRECT)
+
+
+def approximate(options: Any) -> int:
+    if (options.rank is None) == (options.max_error is None):
+        raise ValueError("give either --rank or --max-error")
+    if options.out is not None:
+        _files.require_savable(options.out, sa.Result)
+    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+    content, notes = _input(options.source, options)
+    settings = _settings(options, "solver", "start")
+    spatial = isinstance(content, WaveFunction)
+    if options.spin is not None and not spatial:
+        raise ValueError(f"--spin is for wave functions, and {options.source} is a tensor")
+    if spatial and options.rank is None:
+        raise ValueError("--max-error is for tensors; give a wave function --rank orbitals")
+
+    def solve(show: Callable[[str], None]) -> sa.Result:
+        callback = _iterate_shown(show)
+        if spatial:
+            spin = options.spin or "restricted"
+            return best_orbitals(content, options.rank, spin=spin, callback=callback, **settings)
+        return sa.approximate(
+            content, options.rank, max_error=options.max_error, callback=callback, **settings
+        )
+
+    result, interrupted = _watched(solve)
+    if options.out is not None:
+        sa.save(options.out, result)
+    _print(result, notes, options)
+    if options.plot is not None:
+        _save_convergence(options.plot, result, "relative_error", "iteration")
+    return _INTERRUPTED if interrupted else 0 if result.status in _DONE else _NOT_CONVERGED
+
+
+def compare(options: Any) -> int:
+    _require_table_outputs(options)
+    tensors = {source: _tensor(source, options) for source in options.sources}
+    names = [name.strip() for item in options.solvers or [] for name in item.split(",")]
+
+    def solve(show: Callable[[str], None]) -> sa.Table:
+        return sa.compare(
+            tensors,
+            options.rank,
+            names or None,
+            checkpoint=options.checkpoint,
+            callback=lambda row: show(f"finished {row['solver']} on {row['tensor']}"),
+            **_settings(options, "start"),
+        )
+
+    table, interrupted = _watched(solve)
+    _report_table(table, options)
+    solved = any(row["status"] != "failed" for row in table)
+    if options.plot is not None and solved:
+        if len(tensors) == len(options.rank) == 1:
+            _save_convergence(options.plot, table, "excess", "time")
+        else:
+            reports.save_figure(options.plot, lambda p, ax: p.performance_profile(table, ax=ax))
+    return _INTERRUPTED if interrupted else 0 if solved else _NOT_CONVERGED
+
+
+def ranks(options: Any) -> int:
+    _require_table_outputs(options)
+    tensor = _tensor(options.source, options)
+    last = checked_rank(tensor, tensor.n if options.max_rank is None else options.max_rank)
+    wanted = sa.attainable_ranks(last, tensor.order)[1:]
+    settings = _settings(options, "solver")
+    table, interrupted = _watched(
+        lambda show: sa.error_by_rank(tensor, wanted, callback=_iterate_shown(show), **settings)
+    )
+    _report_table(table, options)
+    if options.plot is not None:
+        reports.save_figure(options.plot, lambda plots, ax: plots.error_by_rank(table, ax=ax))
+    done = all(row["status"] in _DONE for row in table)
+    return _INTERRUPTED if interrupted else 0 if done else _NOT_CONVERGED
+
+
+def info(options: Any) -> int:
+    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+    content, notes = sources.read(options.source, options)
+    if options.out is not None:
+        sa.save(options.out, content)
+    _print(content, notes, options)
+    if options.plot is not None and isinstance(content, sa.Result):
+        _save_convergence(options.plot, content, "relative_error", "iteration")
+    elif options.plot is not None:
+        tensor = content.to_tensor() if isinstance(content, WaveFunction) else content
+        reports.save_figure(options.plot, lambda plots, ax: plots.singular_values(tensor, ax=ax))
+    return 0
+
+
+def _input(source: str, options: Any) -> tuple[Any, list[str]]:
+    content, notes = sources.read(source, options)
+    if isinstance(content, sa.Result):
+        raise ValueError(f"{source} is a saved result, not a tensor; see it with the command info")
+    return content.astype(complex) if options.complex_factors else content, notes
+
+
+def _tensor(source: str, options: Any) -> sa.AntisymmetricTensor:
+    content, notes = _input(source, options)
+    if isinstance(content, WaveFunction):
+        content, notes = content.to_tensor(), [*notes, "ranks count spin orbitals"]
+    for note in notes:
+        terminal.note(f"{source}: {note}")
+    assert isinstance(content, sa.AntisymmetricTensor)
+    return content
+
+
+def _settings(options: Any, *more: str) -> dict[str, Any]:
+    names = ("starts", "tol", "max_iterations", "max_time", "seed", *more)
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _watched(solve: Callable[[Callable[[str], None]], Any]) -> tuple[Any, bool]:
+    """Run with a progress line; after Ctrl-C, go on with what there is."""
+    try:
+        with terminal.progress() as show:
+            return solve(show), False
+    except sa.Interrupted as interrupt:
+        terminal.note("interrupted; reporting what was found so far")
+        return interrupt.result, True
+
+
+def _iterate_shown(show: Callable[[str], None]) -> Callable[[sa.Iterate], None]:
+    return lambda now: show(
+        f"start {now.start + 1}, iteration {now.iteration}: "
+        f"relative error {now.relative_error:.8g}, gradient {now.gradient_norm:.1e}"
+    )
+
+
+def _print(content: Any, notes: list[str], options: Any) -> None:
+    if options.as_json:
+        print(reports.as_json({"source": options.source, "notes": notes, **reports.facts(content)}))
+    else:
+        print(*(f"{options.source}: {note}" for note in notes), reports.as_text(content), sep="\n")
+
+
+def _require_table_outputs(options: Any) -> None:
+    reports.require_output(options.out, reports.TABLE_SUFFIXES)
+    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+
+
+def _report_table(table: sa.Table, options: Any) -> None:
+    if options.out is not None:
+        reports.save_table(options.out, table)
+    print(reports.as_json(table) if options.as_json else table)
+
+
+def _save_convergence(path: Any, runs: Any, quantity: str, against: str) -> None:
+    reports.save_figure(
+        path,
+        lambda plots, ax: plots.convergence(runs, quantity, against=against, ax=ax),
+        lambda plots, ax: plots.convergence(runs, "gradient_norm", ax=ax),
+    )

@@ -1,0 +1,58 @@
+"""From the SOURCE argument to a tensor, a wave function or a result."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from stiefel_anti import _files, gallery
+from stiefel_anti._files.request import Request
+
+_GALLERY: dict[str, Callable[..., Any]] = {
+    "random": gallery.random_tensor,
+    "gaussian": gallery.gaussian_tensor,
+    "planted": gallery.planted_tensor,
+    "function": gallery.function_tensor,
+    "ground-state": gallery.ground_state,
+    "of-rank": gallery.tensor_of_rank,
+    **{name: functools.partial(gallery.form, name) for name in gallery._FORMS},
+}
+
+
+def read(source: str, options: Any) -> tuple[Any, list[str]]:
+    """The content of a file or a gallery entry, and notes on what had to be inferred."""
+    request = Request(
+        options.variable, options.index_base, options.size, options.decimal, options.antisymmetrize
+    )
+    name, _, parameters = source.partition(":")
+    name = name.lower().replace("_", "-").removesuffix("-tensor")
+    if name in _GALLERY and not Path(source).is_file():
+        request.require_all_used()
+        made = _GALLERY[name](**_parameters(name, parameters))
+        if isinstance(made, gallery.GroundState):
+            return made.tensor, [f"energy {made.energy:.12g}"]
+        return made, []
+    if not Path(source).expanduser().exists():
+        raise FileNotFoundError(
+            f"{source} is neither a file nor a gallery name; the names are {', '.join(_GALLERY)}"
+        )
+    return _files.read(source, request), request.notes
+
+
+def _parameters(name: str, text: str) -> dict[str, Any]:
+    known = list(inspect.signature(_GALLERY[name]).parameters)
+    parameters: dict[str, Any] = {}
+    for item in filter(None, text.split(",")):
+        key, _, value = (part.strip() for part in item.partition("="))
+        if key not in known:
+            raise ValueError(f"{name} has no parameter {key!r}; it takes {', '.join(known) or 'none'}")
+        try:
+            if key == "dtype":
+                parameters[key] = {"float": float, "complex": complex}[value]
+            else:
+                parameters[key] = int(value) if value.isdecimal() else float(value)
+        except (KeyError, ValueError):
+            wanted = "float or complex" if key == "dtype" else "a number"
+            raise ValueError(f"{key} must be {wanted}, got {value!r}") from None
+    return parameters

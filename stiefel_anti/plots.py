@@ -1,0 +1,210 @@
+"""Figures fit for a paper. Each function draws on `ax`, or on new axes, and returns them."""
+
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from stiefel_anti._checks import one_of
+from stiefel_anti._result import History, Result
+from stiefel_anti._tensor import AntisymmetricTensor, as_tensor
+
+__all__ = ["convergence", "error_by_rank", "performance_profile", "singular_values", "style"]
+
+# Colours from Okabe and Ito's and Paul Tol's colour-blind-safe palettes.
+_STYLES = {
+    "auto": ("#000000", "*"),
+    "newton": ("#CC79A7", "D"),
+    "hosvd": ("#777777", "x"),
+    "jacobi": ("#0072B2", "o"),
+    "hooi": ("#D55E00", "s"),
+    "hooi-tied": ("#882255", "p"),
+    "hopm": ("#332288", "v"),
+    "zhang-kollar": ("#E69F00", "P"),
+    "trust-regions": ("#009E73", "^"),
+    "conjugate-gradient": ("#56B4E9", "<"),
+    "steepest-descent": ("#999933", ">"),
+}
+_SPARE_COLOURS = ("#117733", "#AA4499", "#661100", "#44AA99", "#CC6677")
+_SPARE_MARKERS = "hXd8H12"
+_DASHES = ("-", "--", ":", "-.")
+_QUANTITIES = {
+    "error": r"error $\|\mathcal{A} - \mathcal{B}\|$",
+    "relative_error": r"relative error $\|\mathcal{A} - \mathcal{B}\|\,/\,\|\mathcal{A}\|$",
+    "excess": "relative error above the best",
+    "gradient_norm": "gradient norm",
+}
+_FLOOR = 1e-16
+
+
+def style(solver: str) -> dict[str, Any]:
+    """The colour and marker of a solver, as keywords for `ax.plot`, the same in every figure.
+
+    Only the first word counts, so "jacobi, identity start" looks like "jacobi".
+    """
+    name = re.split(r"[\s,]", solver)[0].lower()
+    code = zlib.crc32(solver.split(",")[0].encode())
+    spare = _SPARE_COLOURS[code % len(_SPARE_COLOURS)], _SPARE_MARKERS[code % len(_SPARE_MARKERS)]
+    colour, marker = _STYLES.get(name, spare)
+    return {"color": colour, "marker": marker, "markerfacecolor": "none", "markersize": 6}
+
+
+def convergence(
+    runs: Any, quantity: str = "relative_error", *, against: str = "iteration", ax: Axes | None = None
+) -> Axes:
+    """Plot the histories of runs.
+
+    Parameters
+    ----------
+    runs : Result, list of results, dict from label to result or history, or table from `compare`
+    quantity : {"relative_error", "error", "excess", "gradient_norm"}
+        "excess" is the relative error minus the smallest of all runs, which separates curves that
+        end at the same optimum. It and the gradient norm are drawn no lower than 1e-16.
+    against : {"iteration", "time"}
+    """
+    one_of(quantity, "quantity", _QUANTITIES)
+    timed = one_of(against, "axis", ["iteration", "time"]) == "time"
+    curves, ax = _histories(runs), _axes(ax)
+    best = min(history.relative_error.min() for _, _, history in curves)
+    dashes: dict[str, list[str]] = defaultdict(list)
+    for index, (solver, label, history) in enumerate(curves):
+        if quantity == "excess":
+            values = np.maximum(history.relative_error - best, _FLOOR)
+        else:
+            values = getattr(history, quantity)
+            values = values if quantity == "error" else np.maximum(values, _FLOOR)
+        look = style(solver)
+        dashes[look["color"]].append(label)
+        look["linestyle"] = _DASHES[(len(dashes[look["color"]]) - 1) % len(_DASHES)]
+        if len(values) > 12:  # staggered, so that curves on top of each other all show
+            look["markevery"] = (0.12 * index / len(curves), 0.12)
+        steps = history.time if timed else np.arange(len(values))
+        ax.plot(steps, values, label=_text(label), linewidth=1.3, **look)
+
+    drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines])
+    if drawn.max() > 5 * drawn[drawn > 0].min(initial=np.inf):
+        ax.set_yscale("log")
+    else:
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4), useMathText=True)
+    longest = max(len(history) for _, _, history in curves)
+    if timed:
+        ax.set_xscale("log")
+    elif longest > 40:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.4)
+        ax.set_xlim(-0.2, 1.3 * longest)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return _finished(ax, "time (s)" if timed else "iteration", _QUANTITIES[quantity])
+
+
+def singular_values(tensors: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot the relative singular values of a tensor, or of a dict from label to tensor."""
+    ax = _axes(ax)
+    named: Mapping[Any, AntisymmetricTensor | ArrayLike]
+    named = tensors if isinstance(tensors, Mapping) else {"": tensors}
+    for index, (label, tensor) in enumerate(named.items()):
+        values = as_tensor(tensor).singular_values()
+        look = style(list(_STYLES)[(index + 3) % len(_STYLES)]) | {"markersize": 4}
+        relative = np.maximum(values / (values[0] or 1), _FLOOR)
+        ax.semilogy(np.arange(1, len(values) + 1), relative, label=_text(label), **look)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _finished(ax, "index $k$", r"singular value $\sigma_k\,/\,\sigma_1$")
+
+
+def performance_profile(table: Iterable[Mapping[str, Any]], *, ax: Axes | None = None) -> Axes:
+    """Plot Dolan and More's profile of `time_to_best` in a table from `compare`.
+
+    A curve gives the share of the problems on which a solver reached the best error within a
+    factor of the fastest solver's time. Its right end is how often it got there at all.
+    """
+    rows, ax = list(table), _axes(ax)
+    times: dict[str, dict[Any, float]] = defaultdict(dict)
+    for row in rows:
+        problem = row["tensor"], row["rank"], row["start"]
+        times[row["solver"]][problem] = row["time_to_best"] or np.inf
+    problems = {problem for solved in times.values() for problem in solved}
+    if not problems:
+        raise ValueError("the table has no rows to plot")
+    fastest = {p: min(solved.get(p, np.inf) for solved in times.values()) for p in problems}
+    ratios = {
+        solver: np.sort([time / fastest[p] for p, time in solved.items() if time < np.inf])
+        for solver, solved in times.items()
+    }
+    end = 2 * max(found.max(initial=1) for found in ratios.values())
+    for index, (solver, found) in enumerate(ratios.items()):
+        marks = end ** ((np.arange(7) + (index + 0.5) / len(ratios)) / 7)
+        factors = np.unique([1, *found, *marks, end])
+        shares = np.searchsorted(found, factors, side="right") / len(problems)
+        look = style(solver) | {"markevery": np.searchsorted(factors, marks).tolist()}
+        ax.step(factors, shares, where="post", label=_text(solver), linewidth=1.3, **look)
+    ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02))
+    return _finished(ax, "time, as a multiple of the fastest", "share of problems at the best error")
+
+
+def error_by_rank(table: Iterable[Mapping[str, Any]], *, ax: Axes | None = None) -> Axes:
+    """Plot a table from `error_by_rank`: the errors found, the HOSVD's, and the lower bound."""
+    rows, ax = list(table), _axes(ax)
+    curves: dict[str, tuple[str, dict[str, Any]]] = {
+        "hosvd_relative_error": ("hosvd", style("hosvd") | {"linestyle": ":"}),
+        "relative_error": ("best found", style("auto")),
+        "relative_lower_bound": ("lower bound", {"color": "#0072B2", "linestyle": "--"}),
+    }
+    for column, (label, look) in curves.items():
+        # An exact fit has no place on a logarithmic axis.
+        values = [row[column] if row[column] > 1e-14 else np.nan for row in rows]
+        ax.plot([row["rank"] for row in rows], values, label=label, linewidth=1.3, **look)
+    errors = [row["relative_error"] for row in rows if row["relative_error"] > 1e-14]
+    if errors and max(errors) > 10 * min(errors):
+        ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _finished(ax, "rank $r$", _QUANTITIES["relative_error"])
+
+
+def _histories(runs: Any) -> list[tuple[str, str, History]]:
+    """For each run that has a history: the solver, the label and the history."""
+    if isinstance(runs, Mapping):
+        curves = [
+            (getattr(run, "solver", str(label)), str(label), getattr(run, "history", run))
+            for label, run in runs.items()
+        ]
+    else:
+        listed = [runs] if isinstance(runs, Result) else list(runs)
+        rows = [run for run in listed if isinstance(run, Mapping)]
+        varying = [key for key in ("tensor", "rank", "start") if len({r[key] for r in rows}) > 1]
+        curves = []
+        for run in listed:
+            solver = run.solver if isinstance(run, Result) else run["solver"]
+            extras = [f"{key} {run[key]}" for key in varying if isinstance(run, Mapping)]
+            curves.append((solver, ", ".join([solver, *extras]), getattr(run, "history", None)))
+    curves = [curve for curve in curves if isinstance(curve[2], History)]
+    if not curves:
+        raise ValueError("there is no run with a history to plot; pass results or rows of compare")
+    return curves
+
+
+def _text(label: Any) -> str:
+    """Keep a name literal: matplotlib reads $...$ as a formula and hides a leading underscore."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(5.5, 4), layout="constrained")[1]
+
+
+def _finished(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.grid(alpha=0.25)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.85, handlelength=3)
+    return ax
