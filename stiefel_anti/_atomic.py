@@ -42,7 +42,9 @@ def _draft(path: FilePath) -> tuple[Path, Path]:
     try:
         draft.touch(exist_ok=False)
     except FileNotFoundError:
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}") from None
+        raise FileNotFoundError(
+            f"cannot write {path}: there is no folder {target.parent}"
+        ) from None
     except OSError as error:
         raise type(error)(f"cannot write {path}: {error.strerror}") from None
     return target, draft

@@ -56,7 +56,11 @@ def style(solver: str) -> dict[str, Any]:
 
 
 def convergence(
-    runs: Any, quantity: str = "relative_error", *, against: str = "iteration", ax: Axes | None = None
+    runs: Any,
+    quantity: str = "relative_error",
+    *,
+    against: str = "iteration",
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the histories of runs.
 
@@ -144,7 +148,9 @@ def performance_profile(table: Iterable[Mapping[str, Any]], *, ax: Axes | None =
         look = style(solver) | {"markevery": np.searchsorted(factors, marks).tolist()}
         ax.step(factors, shares, where="post", label=_text(solver), linewidth=1.3, **look)
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02))
-    return _finished(ax, "time, as a multiple of the fastest", "share of problems at the best error")
+    return _finished(
+        ax, "time, as a multiple of the fastest", "share of problems at the best error"
+    )
 
 
 def error_by_rank(table: Iterable[Mapping[str, Any]], *, ax: Axes | None = None) -> Axes:

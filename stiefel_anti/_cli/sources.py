@@ -46,7 +46,9 @@ def _parameters(name: str, text: str) -> dict[str, Any]:
     for item in filter(None, text.split(",")):
         key, _, value = (part.strip() for part in item.partition("="))
         if key not in known:
-            raise ValueError(f"{name} has no parameter {key!r}; it takes {', '.join(known) or 'none'}")
+            raise ValueError(
+                f"{name} has no parameter {key!r}; it takes {', '.join(known) or 'none'}"
+            )
         try:
             if key == "dtype":
                 parameters[key] = {"float": float, "complex": complex}[value]

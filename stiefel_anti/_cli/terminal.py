@@ -9,7 +9,9 @@ from typing import Any
 
 def import_pymanopt_quickly() -> None:
     """pymanopt imports every autodiff backend that is installed; the command uses none."""
-    hidden = [name for name in ("jax", "torch", "tensorflow", "autograd") if name not in sys.modules]
+    hidden = [
+        name for name in ("jax", "torch", "tensorflow", "autograd") if name not in sys.modules
+    ]
     if "pymanopt" in sys.modules:
         return
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]

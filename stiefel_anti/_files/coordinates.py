@@ -141,4 +141,6 @@ def write(file: BinaryIO, tensor: AntisymmetricTensor, delimiter: str) -> None:
     for span in spans(len(listed), 1 << 16):
         indices = (index_sets(tensor.n, tensor.order, listed[span]) + 1).tolist()
         for index, value in zip(indices, tensor.values[listed[span]].tolist(), strict=True):
-            file.write((delimiter.join([*map(str, index), repr(value).strip("()")]) + "\n").encode())
+            file.write(
+                (delimiter.join([*map(str, index), repr(value).strip("()")]) + "\n").encode()
+            )

@@ -56,7 +56,9 @@ class Request:
             if name not in shapes:
                 raise ValueError(f"there is no variable {name!r}; the file has {listed(shapes)}")
             if shapes[name] is None:
-                raise ValueError(f"{name!r} is not an array of numbers; the file has {listed(shapes)}")
+                raise ValueError(
+                    f"{name!r} is not an array of numbers; the file has {listed(shapes)}"
+                )
             return str(name)
         cubical = [
             name
@@ -78,4 +80,6 @@ class Request:
         return cubical[0]
 
     def tensor(self, dense: Array) -> AntisymmetricTensor:
-        return antisymmetrize(dense) if self.antisymmetrize else AntisymmetricTensor.from_dense(dense)
+        return (
+            antisymmetrize(dense) if self.antisymmetrize else AntisymmetricTensor.from_dense(dense)
+        )

@@ -77,7 +77,9 @@ def _decoded(data: bytes) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is not None:
-            raise ValueError(f"the {encoding} text is truncated or damaged ({error.reason})") from None
+            raise ValueError(
+                f"the {encoding} text is truncated or damaged ({error.reason})"
+            ) from None
         # Digits are the same in every legacy code page; only titles could come out wrong.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:

@@ -44,7 +44,9 @@ def read(rows: Rows, request: Request) -> AntisymmetricTensor:
     table = read_table(body, order + 1, request)
     indices = whole_indices(table[:, :-1], body.lines, "correct the line")
     base = request.option("index_base")
-    return assemble(indices, table[:, -1], body.lines, 1 if base is None else base, shape[0], request)
+    return assemble(
+        indices, table[:, -1], body.lines, 1 if base is None else base, shape[0], request
+    )
 
 
 def _keyword_row(rows: Rows) -> int | None:

@@ -89,7 +89,11 @@ def _block_starts(n: int, order: int, rank: int) -> tuple[Array, Array, Array]:
     table, outer = binomials(n, order), np.arange(rank, n)
     signs = np.sign(outer - outer[:, None])
     high, low = np.maximum(outer, outer[:, None]), np.minimum(outer, outer[:, None])
-    return table[order, outer], table[order, high] + table[max(order - 1, 0), low], signs.astype(float)
+    return (
+        table[order, outer],
+        table[order, high] + table[max(order - 1, 0), low],
+        signs.astype(float),
+    )
 
 
 def split_by_products(values: Array, order: int, total: float, columns: Array, depth: int) -> Split:

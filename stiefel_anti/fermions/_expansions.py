@@ -109,7 +109,9 @@ class NestedExpansion(Expansion):
     def _frames(self) -> list[tuple[Array, Array]]:
         """Each spin's own bases of its subspace and the complement, in the columns of Q."""
         adjoint = self.point.conj().T
-        return [(adjoint @ spin.inner, adjoint @ spin.amplitudes.outer) for spin in self._free.spins]
+        return [
+            (adjoint @ spin.inner, adjoint @ spin.amplitudes.outer) for spin in self._free.spins
+        ]
 
     def _pulled_back(self, vector: Array) -> Array:
         total = np.zeros_like(self.point)

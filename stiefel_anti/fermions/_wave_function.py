@@ -72,7 +72,9 @@ class WaveFunction:
         if hasattr(state, "vec"):
             for name, given in (("norb", norb), ("nelec", nelec)):
                 if given is not None and not np.array_equal(given, getattr(state, name)):
-                    raise ValueError(f"{name} is {given}, but the state's is {getattr(state, name)}")
+                    raise ValueError(
+                        f"{name} is {given}, but the state's is {getattr(state, name)}"
+                    )
             state, norb, nelec = state.vec, state.norb, state.nelec
         if norb is None or nelec is None:
             raise TypeError("a plain ffsim vector needs norb and nelec; a StateVector has its own")

@@ -131,7 +131,9 @@ def test_pyscf_gives_the_truncated_vector_the_energy_of_the_projection(molecule,
 @pytest.mark.parametrize("name", ["chain", "triplet"])
 def test_more_freedom_never_does_worse(molecule, name):
     state = molecule(name).state
-    results = [closest_determinant(state, spin=s) for s in ("restricted", "unrestricted", "general")]
+    results = [
+        closest_determinant(state, spin=s) for s in ("restricted", "unrestricted", "general")
+    ]
     assert all(np.count_nonzero(result.ci) == 1 for result in results)
     assert all(np.diff([result.overlap for result in results]) > -1e-12)
     general = results[-1]

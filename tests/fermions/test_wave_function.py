@@ -36,7 +36,9 @@ def test_density_and_rotation_agree_with_pyscf(random_state, rng, nelec):
 def test_density_and_rotation_agree_with_ffsim(random_state, rng, nelec, dtype):
     state = random_state(5, nelec, dtype)
     vector = state.to_ffsim()
-    assert_array_equal(WaveFunction.from_ffsim(ffsim.StateVector(vector, 5, nelec)).matrix, state.matrix)
+    assert_array_equal(
+        WaveFunction.from_ffsim(ffsim.StateVector(vector, 5, nelec)).matrix, state.matrix
+    )
     alpha, beta = ffsim.rdms(vector, 5, nelec)
     assert_allclose(state.density_matrix("alpha"), alpha.T, atol=1e-13)
     assert_allclose(state.density_matrix("beta"), beta.T, atol=1e-13)

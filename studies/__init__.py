@@ -1,0 +1,1 @@
+"""Reproducible experiments on the public API. Run them with `python -m studies`."""
