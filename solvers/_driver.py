@@ -1,5 +1,6 @@
 """The base class that owns the loop, so that a solver only says how to step."""
 
+import contextlib
 import copy
 import math
 import time
@@ -11,7 +12,8 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from stiefel_anti._checks import non_negative, whole_number
 from stiefel_anti._costs.base import Cost
-from stiefel_anti._costs.problem import CostProblem
+from stiefel_anti._costs.problem import AnalyticProblem, CostProblem
+from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._result import Interrupted, Iterate, Result, Status
 from stiefel_anti._typing import Point
 from stiefel_anti.solvers._record import Record, Stop
@@ -106,7 +108,11 @@ class Solver(Optimizer):  # type: ignore[misc]
         start = cost._initial_point(initial_point if self._takes_start else None)
         record = Record(self, cost, start, began)
         try:
-            self._drive(problem, start, record)
+            # Only the dense formula of autograd has large products for BLAS to share out.
+            with (
+                own_threads() if isinstance(problem, AnalyticProblem) else contextlib.nullcontext()
+            ):
+                self._drive(problem, start, record)
             status = self._exhausted
         except Stop as stop:
             status = stop.status

@@ -2,7 +2,6 @@
 
 import dataclasses
 import enum
-import functools
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -10,6 +9,7 @@ import numpy as np
 from pymanopt.optimizers.optimizer import OptimizerResult
 
 from stiefel_anti._costs.bounds import attains
+from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array, Point
 
 if TYPE_CHECKING:
@@ -132,13 +132,13 @@ class Result(OptimizerResult):  # type: ignore[misc]
         """Whether "real" or "complex" factors were searched."""
         return "complex" if np.iscomplexobj(self.factor[0]) else "real"
 
-    @functools.cached_property
+    @lazy
     def core(self) -> Any:
         """The antisymmetric core, of size `rank`."""
         cost, point = self._origin()
         return cost._core(point)
 
-    @functools.cached_property
+    @lazy
     def error_lower_bound(self) -> float:
         """An error that no tensor of this rank, real or complex, can beat; compare to `error`."""
         return self._origin()[0]._lower_bound() * self.norm
@@ -148,7 +148,7 @@ class Result(OptimizerResult):  # type: ignore[misc]
         """Whether the error meets its lower bound, up to rounding."""
         return attains(self.relative_error, self.error_lower_bound / (self.norm or 1))
 
-    @functools.cached_property
+    @lazy
     def is_local_optimum(self) -> bool:
         """Whether the point is stationary and the Hessian has no clearly negative eigenvalue."""
         cost, point = self._origin()

@@ -15,7 +15,7 @@ from stiefel_anti._checks import whole_number
 from stiefel_anti._costs.base import SubspaceCost
 from stiefel_anti._costs.bounds import attains
 from stiefel_anti._costs.expansion import rounding
-from stiefel_anti._kernels.threads import single_threaded
+from stiefel_anti._kernels.threads import own_threads, single_threaded
 from stiefel_anti._result import Interrupted, Result, Status
 from stiefel_anti._typing import Point, Seed
 from stiefel_anti.solvers._driver import Callback, Solver
@@ -31,6 +31,7 @@ _UNSEEN_SHARE = 0.005
 _AHEAD = 16
 
 
+@own_threads()
 def search(
     cost: SubspaceCost,
     solver: Any = AUTO,

@@ -1,6 +1,5 @@
 """The packed antisymmetric tensor and the ways to make one."""
 
-import functools
 import math
 from typing import Any, Self
 
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from stiefel_anti._checks import finite_array, non_negative, whole_number
 from stiefel_anti._kernels import colex, spectrum, transforms, unfolding
+from stiefel_anti._lazy import lazy
 from stiefel_anti._memory import require_memory, require_packed
 from stiefel_anti._typing import Array
 
@@ -48,6 +48,7 @@ class AntisymmetricTensor:
     def _store(self, values: Array, n: int, order: int) -> None:
         values.flags.writeable = False
         self._values, self._n, self._order = values, n, order
+        self._spectrum: tuple[Array, Array] | None = None
 
     @classmethod
     def _adopt(cls, values: Array, n: int, order: int) -> Self:
@@ -218,14 +219,21 @@ class AntisymmetricTensor:
             raise ValueError(f"modes must be below the order {self.order}, got {modes}")
         return modes
 
-    @functools.cached_property
+    @lazy
     def _packed_norm(self) -> float:
         return spectrum.norm(self.values)
 
-    @functools.cached_property
+    @property
     def _natural_basis(self) -> tuple[Array, Array]:
         """The HOSVD basis, and the square roots of its occupations."""
-        return spectrum.natural_basis(self.values, self.n, self.order, self._packed_norm)
+        return self._find_natural_basis(None)
+
+    def _find_natural_basis(self, unfolded: Array | None) -> tuple[Array, Array]:
+        if self._spectrum is None:
+            self._spectrum = spectrum.natural_basis(
+                self.values, self.n, self.order, self._packed_norm, unfolded=unfolded
+            )
+        return self._spectrum
 
 
 def antisymmetrize(array: ArrayLike) -> AntisymmetricTensor:

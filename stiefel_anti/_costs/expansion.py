@@ -1,17 +1,15 @@
 """A cost near one point: value, gradient and Hessian in well-scaled real coordinates."""
 
 import abc
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
+from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array, Point
 
 EPSILON = float(np.finfo(float).eps)
-# Up to this many unknowns the Hessian is formed as a matrix.
-DENSE_DIMENSION = 300
 
 
 def rounding(size: float) -> float:
@@ -72,12 +70,12 @@ class Expansion(abc.ABC):
     def riemannian_hessian(self, tangent: Any) -> Any:
         return self._tangent(self._product(self._coordinates(tangent)))
 
-    @functools.cached_property
+    @lazy
     def gradient_norm(self) -> float:
         """The norm of the Riemannian gradient, without preconditioning."""
         return math.sqrt(self._slope() @ self._slope())
 
-    @functools.cached_property
+    @lazy
     def gradient(self) -> Array:
         return self._scale * self._slope()
 
@@ -87,7 +85,7 @@ class Expansion(abc.ABC):
     def moved(self, step: Array) -> Point:
         return self._moved(self._scale * step)
 
-    @functools.cached_property
+    @lazy
     def curvature(self) -> float:
         """The typical size of the preconditioned Hessian."""
         return float(self._weights.min(initial=1))
@@ -96,7 +94,7 @@ class Expansion(abc.ABC):
         """How much lower the cost is at `other`, from the share that is known more accurately."""
         return self.value - other.value if self.value < self.kept else other.kept - self.kept
 
-    @functools.cached_property
+    @lazy
     def negative_curvature(self) -> tuple[float, Array] | None:
         """The lowest eigenvalue of the Hessian and its unit vector, if it is clearly negative."""
         if not len(self.gradient) or self.value <= rounding(0):
@@ -115,13 +113,13 @@ class Expansion(abc.ABC):
             eigenvalue, vector = eigenvalues[0], vectors[:, 0]
         return (float(eigenvalue), vector) if eigenvalue < -margin else None
 
-    @functools.cached_property
+    @lazy
     def _weights(self) -> Array:
         # No coupling in the Hessian is much larger than what is at stake, so weights below that
         # would only stretch the trust region.
         return self._occupations() + (self.stake + rounding(0))
 
-    @functools.cached_property
+    @lazy
     def _scale(self) -> Array:
         return np.sqrt(self.curvature / self._weights)
 

@@ -8,15 +8,21 @@ and outer (o) parts, the cost has
     Hessian    X -> 2 (X rho_ii - rho_oo X - sum_K (B_oo conj(X) B_ii^H + B_oi X^T B_io^H)).
 """
 
-import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from stiefel_anti._costs.expansion import DENSE_DIMENSION, Expansion
-from stiefel_anti._kernels.spectrum import left_singular
+from stiefel_anti._costs.expansion import Expansion
+from stiefel_anti._kernels.spectrum import density_basis
+from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array
+
+# With this few unknowns, forming the Hessian is cheaper than the products of one step,
+_TINY_DIMENSION = 50
+# and with this few, cheaper than finding its lowest eigenvalue by products.
+_SMALL_DIMENSION = 300
+_HUGE_BLOCKS = 1 << 18
 
 
 class Pairs(NamedTuple):
@@ -62,21 +68,20 @@ class SubspaceExpansion(Expansion):
         super().__init__(point, value, kept)
         self._make_amplitudes = amplitudes
 
-    @functools.cached_property
+    @lazy
     def amplitudes(self) -> Amplitudes:
         return self._make_amplitudes()
 
-    @functools.cached_property
+    @lazy
     def natural(self) -> tuple[Array, Array]:
         """The unitary that diagonalizes rho_ii, and its eigenvalues, small ones included."""
-        turn, singular_values = left_singular(self.amplitudes.inside.T)
-        return turn, singular_values**2
+        return density_basis(self.amplitudes.inside.T)
 
-    @functools.cached_property
+    @lazy
     def inner(self) -> Array:
         return self.amplitudes.inner @ self.natural[0]
 
-    @functools.cached_property
+    @lazy
     def slope_matrix(self) -> Array:
         return -2 * self.amplitudes.outside.T @ (self.amplitudes.inside.conj() @ self.natural[0])
 
@@ -88,7 +93,7 @@ class SubspaceExpansion(Expansion):
 
     def _occupations(self) -> Array:
         copies = 2 if np.iscomplexobj(self.slope_matrix) else 1
-        return np.tile(self.natural[1].repeat(copies), len(self.slope_matrix))
+        return self.natural[1].repeat(copies)[None].repeat(len(self.slope_matrix), axis=0).ravel()
 
     def _tangent(self, vector: Array) -> Array:
         return self.amplitudes.outer @ self.as_matrix(vector) @ (self.inner.conj().T @ self.point)
@@ -98,46 +103,56 @@ class SubspaceExpansion(Expansion):
         return as_vector(self.amplitudes.outer.conj().T @ tangent @ turn)
 
     def _moved(self, vector: Array) -> Array:
-        left, angles, right = np.linalg.svd(self.as_matrix(vector), full_matrices=False)
-        change = self.inner @ right.conj().T * (np.cos(angles) - 1)
-        change += self.amplitudes.outer @ left * np.sin(angles)
-        return np.asarray(self.inner + change @ right)
+        x = self.as_matrix(vector)
+        squares, axes = np.linalg.eigh(x.conj().T @ x)
+        angles = np.sqrt(np.maximum(squares, 1e-100))
+        stay, go = axes * np.cos(angles), axes * (np.sin(angles) / angles)
+        return np.asarray(self.inner @ stay + self.amplitudes.outer @ (x @ go))
 
     def _matrix(self) -> Array | None:
-        return self._dense
+        return self._dense if self._is_dense or len(self._slope()) <= _SMALL_DIMENSION else None
 
     def _product(self, vector: Array) -> Array:
-        if self._dense is not None:
+        if self._is_dense:
             return np.asarray(self._dense @ vector)
         x = self.as_matrix(vector)
-        m, rank = x.shape
+        rank, conjugate = x.shape[1], x.conj()
         result = x * self.natural[1] - self._outer_density @ x
-        for ii, io, _, oo in self._pairs:
+        for inner_inner, inner_outer, outer_outer in self._stacked_pairs:
             # B is skew, which lets each sum over K be a single matrix product.
-            result += oo.reshape(-1, m).T @ (x @ ii.swapaxes(1, 2)).conj().reshape(-1, rank)
-            mixed = (io.reshape(-1, m) @ x.conj()).conj().reshape(-1, rank, rank)
-            result += io.reshape(-1, m).T @ mixed.swapaxes(1, 2).reshape(-1, rank)
-        return as_vector(2 * result)
+            result += outer_outer.T @ (conjugate @ inner_inner).reshape(-1, rank)
+            mixed = (inner_outer @ conjugate).conj().reshape(-1, rank, rank)
+            result += inner_outer.T @ mixed.swapaxes(1, 2).reshape(-1, rank)
+        result *= 2
+        return as_vector(result)
 
-    @functools.cached_property
+    @lazy
     def _outer_density(self) -> Array:
         return self.amplitudes.outside.T @ self.amplitudes.outside.conj()
 
-    @functools.cached_property
-    def _pairs(self) -> list[Pairs]:
-        return list(self._natural_pairs())
+    @lazy
+    def _stacked_pairs(self) -> list[tuple[Array, Array, Array]]:
+        m = len(self.slope_matrix)
+        return [
+            (-ii.conj(), io.reshape(-1, m), oo.reshape(-1, m))
+            for ii, io, _, oo in self._natural_pairs()
+        ]
 
     def _natural_pairs(self) -> Iterable[Pairs]:
         turn = self.natural[0]
         return (pairs.in_bases(turn, turn) for pairs in self.amplitudes.pairs())
 
-    @functools.cached_property
-    def _dense(self) -> Array | None:
-        """The Hessian, unless it is large and the blocks that it is made of take less room."""
+    @lazy
+    def _is_dense(self) -> bool:
+        """Whether products use the Hessian as a matrix: if it is tiny, or its blocks are huge."""
         (m, rank), sets = self.slope_matrix.shape, self.amplitudes.skew_sets
-        large = len(self._slope()) > DENSE_DIMENSION
-        if sets is not None and large and (m * rank) ** 2 > sets * (m + rank) ** 2:
-            return None
+        if sets is None or len(self._slope()) <= _TINY_DIMENSION:
+            return True
+        return sets * (m + rank) ** 2 > max((m * rank) ** 2, _HUGE_BLOCKS)
+
+    @lazy
+    def _dense(self) -> Array:
+        m, rank = self.slope_matrix.shape
         linear, conjugate = exchange(self._natural_pairs(), (m, rank, m, rank), self.inner.dtype)
         np.einsum("aibi->abi", linear)[...] += self._outer_density[:, :, None]
         np.einsum("aiai->ai", linear)[...] -= self.natural[1]

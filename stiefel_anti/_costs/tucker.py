@@ -15,8 +15,9 @@ from stiefel_anti._costs.problem import AnalyticProblem, CostProblem, grassmann
 from stiefel_anti._costs.subspace import Amplitudes, Pairs, SubspaceExpansion
 from stiefel_anti._kernels import transforms
 from stiefel_anti._kernels.jacobi import jacobi_sweep
-from stiefel_anti._kernels.split import Split, split
+from stiefel_anti._kernels.split import Split, reusable_unfolding, split
 from stiefel_anti._kernels.unfolding import row_blocks, unfold
+from stiefel_anti._lazy import lazy
 from stiefel_anti._tensor import AntisymmetricTensor, as_tensor
 from stiefel_anti._typing import Array
 
@@ -122,7 +123,18 @@ class TuckerCost(SubspaceCost):
 
     def _split(self, columns: Array, depth: int) -> Split:
         tensor = self.tensor
-        return split(tensor.values, tensor.order, tensor._packed_norm or 1, columns, depth)
+        return split(
+            tensor.values, tensor.order, tensor._packed_norm or 1, columns, depth, self._unfolded
+        )
+
+    @lazy
+    def _unfolded(self) -> Array | None:
+        return reusable_unfolding(self.tensor.values, self.tensor.n, self.tensor.order, self.rank)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state.pop("_unfolded", None)
+        return state
 
     def _fibres(self, columns: Array) -> tuple[Array, Array]:
         """A basis V of the complement of `columns`, and F[a, J] = A[J, a] / |A|, J inside them.
@@ -164,6 +176,7 @@ class TuckerCost(SubspaceCost):
                 return np.eye(tensor.n, rank, dtype=self._dtype)
             case "random":
                 return starts.uniform(tensor.n, rank, self._dtype, rng)
+        tensor._find_natural_basis(self._unfolded)
         return starts.hosvd(tensor, rank)
 
     def _further_starts(self, rng: np.random.Generator) -> Iterator[Array]:

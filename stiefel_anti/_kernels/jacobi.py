@@ -96,10 +96,19 @@ def _rotate_pair(
             start = with_i[k] + binomial[k + 1, i]
             rotate_run(values, start, past_j, binomial[k, i], cosine, signs[k] * sine)
             member[k] = member[k + 1]
+        if k == 1:  # the last member gives single entries, which are most of the work
+            for x in range(i + 1, min(j, member[k])):
+                start = with_i[k] + binomial[2, np.uint64(x)] + i
+                rotate_run(values, start, past_j + x, 1, cosine, -signs[k] * sine)
+            for x in range(j + 1, member[k]):
+                row = binomial[2, np.uint64(x)]
+                rotate_run(
+                    values, with_i[k] + row + i, with_j[k] + row + j, 1, cosine, signs[k] * sine
+                )
         x = member[k] - 1
         if x == j:
             x -= 1
-        entering = k > 0 and x > i and x >= k - 1
+        entering = k > 1 and x > i and x >= k - 1
         if not entering:
             k += 1
             continue

@@ -18,7 +18,7 @@ from stiefel_anti._kernels.threads import parallel_map, spans, thread_count
 from stiefel_anti._typing import Array
 
 # Below this many entries, handing work to a thread costs more than it saves.
-_PARALLEL_SIZE = 1 << 17
+_PARALLEL_SIZE = 1 << 18
 # Entries in a tile of columns that stays in the cache through all sweeps.
 _TILE = 1 << 15
 
@@ -53,7 +53,7 @@ def rotated(values: Array, order: int, sweeps: Sweeps, depth: int) -> Array:
 
     if values.ndim == 2:
         parallel_map(rotate_tile, spans(values.shape[1], max(16, _TILE // max(1, len(values)))))
-    elif len(values) < _PARALLEL_SIZE:
+    elif len(values) < 2 * _PARALLEL_SIZE or thread_count() == 1:
         out[:] = values
         _reduce(out, 1, 0, n, order, depth, *sweeps, table)
     else:
@@ -82,7 +82,8 @@ def _reduce_in_parallel(
     pending, tasks = [(whole, depth)], []
     while pending:
         block, left = pending.pop()
-        if block.entries <= small or block.size <= sweeps.stop:
+        lopsided = 8 * block.order < block.size  # one of its halves is nearly all of it
+        if block.entries <= small or block.size <= sweeps.stop or lopsided:
             tasks.append((block, left))
             continue
         _sweep_in_parallel(values, block, sweeps, table, levels=threads.bit_length())
@@ -103,8 +104,7 @@ def _sweep_in_parallel(
         tree.append([half for part in tree[-1] for half in part.halves() if half.entries > 1])
 
     def sweep(part: _Block) -> None:
-        stack = np.empty((2, part.order + 2), dtype=np.int64)
-        _sweep(values, 1, *part, first, cosines, sines, table, stack)
+        _sweep_block(values, *part, first, cosines, sines, table)
 
     parallel_map(sweep, sorted(tree.pop(), key=lambda part: -part.entries))
     for level in reversed(tree):
@@ -127,12 +127,23 @@ def rotate_run(values: Array, x: int, y: int, length: int, cosine: float, sine: 
         values[j] = cosine * b - np.conj(sine) * a
 
 
+@inlined
+def _sweep_vector(values: Array, start: int, rotations: int, cosines: Array, sines: Array) -> None:
+    carried = values[np.uint64(start)]
+    for step in range(rotations):
+        cosine, sine = cosines[np.uint64(step)], sines[np.uint64(step)]
+        following = values[np.uint64(start + step + 1)]
+        values[np.uint64(start + step)] = cosine * carried + sine * following
+        carried = cosine * following - np.conj(sine) * carried
+    values[np.uint64(start + rotations)] = carried
+
+
 @compiled
 def _rotate_long_run(values: Array, x: int, y: int, length: int, cosine: float, sine: Any) -> None:
     rotate_run(values, x, y, length, cosine, sine)
 
 
-@compiled
+@inlined
 def _sweep(
     values: Array,
     width: int,
@@ -149,7 +160,10 @@ def _sweep(
 
     The recursion is unrolled: level k is at slice stack[1, k] of the tensor at stack[0, k].
     """
-    if order < 1:
+    if order < 1 or size < first + 2:
+        return
+    if order == 1 and width == 1:
+        _sweep_vector(values, offset + first, size - 1 - first, cosines, sines)
         return
     k = order
     stack[0, k], stack[1, k], stack[1, k + 1] = offset, max(first + 1, k), size
@@ -160,6 +174,11 @@ def _sweep(
             if k > order:
                 return
             t = stack[1, k]
+        elif k == 2 and width == 1:
+            # Most runs of a sweep are single entries of these vectors, so they get a plain loop.
+            _sweep_vector(
+                values, stack[0, k] + binomial[k, t] + first, t - 1 - first, cosines, sines
+            )
         elif k > 1 and t > first + 1:
             stack[0, k - 1], stack[1, k - 1] = stack[0, k] + binomial[k, t], max(first + 1, k - 1)
             k -= 1
@@ -168,6 +187,21 @@ def _sweep(
         length = binomial[k - 1, t - 1] * width
         rotate_run(values, x, y, length, cosines[t - 1 - first], sines[t - 1 - first])
         stack[1, k] = t + 1
+
+
+@compiled
+def _sweep_block(
+    values: Array,
+    offset: int,
+    size: int,
+    order: int,
+    first: int,
+    cosines: Array,
+    sines: Array,
+    binomial: Array,
+) -> None:
+    stack = np.empty((2, order + 2), dtype=np.int64)
+    _sweep(values, 1, offset, size, order, first, cosines, sines, binomial, stack)
 
 
 @compiled

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from stiefel_anti._kernels.threads import parallel_map, spans
-from stiefel_anti._kernels.unfolding import row_blocks, unfold
+from stiefel_anti._kernels.threads import parallel_map
+from stiefel_anti._kernels.unfolding import block_groups, unfold
 from stiefel_anti._typing import Array
 
 # A Gram matrix knows its eigenvalues to 1e-16 of the largest; below this ratio that is too little.
 _GRAM_RANGE = 1e-4
-# Partial sums per pass. Fixed, so that rounding does not depend on the number of threads.
-_GROUPS = 16
 
 
 def norm(values: Array) -> float:
@@ -25,22 +23,34 @@ def norm(values: Array) -> float:
 
 
 def natural_basis(
-    values: Array, n: int, order: int, total: float, *, rough: bool = False
+    values: Array,
+    n: int,
+    order: int,
+    total: float,
+    *,
+    rough: bool = False,
+    unfolded: Array | None = None,
 ) -> tuple[Array, Array]:
     """Left singular vectors (n, n) and singular values (n,) of A[i, J] / total, largest first.
 
     With `total` the norm of `values`, the squared singular values are the occupations, which sum
-    to the order. `rough` accepts a Gram matrix whatever it loses of the small ones.
+    to the order. `rough` accepts a Gram matrix whatever it loses of the small ones. `unfolded` is
+    the whole unfolding, if that is at hand.
     """
-    blocks = row_blocks(n, order, math.prod(values.shape[1:]))
-    groups = [blocks[span] for span in spans(len(blocks), max(2, -(-len(blocks) // _GROUPS)))]
+    groups = block_groups(n, order, math.prod(values.shape[1:]))
+    # The unfolding at hand is not scaled, so its squares must not overflow.
+    unfolded = unfolded if 1e-100 < total < 1e100 else None
+    scale = 1.0 if unfolded is None else 1 / total
 
     def block(rows: slice) -> Array:
+        if unfolded is not None:
+            return unfolded[rows]
         part = unfold(values, n, order, rows, 1 / (total or 1))
         return np.moveaxis(part, 1, -1).reshape(-1, n) if part.ndim > 2 else part
 
     def gram(group: list[slice]) -> Array:
-        return sum((part.T @ part.conj() for part in map(block, group)), zero)
+        blocks = group if unfolded is None else [slice(group[0].start, group[-1].stop)]
+        return sum((part.T @ part.conj() for part in map(block, blocks)), zero)
 
     def triangle(group: list[slice]) -> Array:
         factor = zero
@@ -49,10 +59,19 @@ def natural_basis(
         return factor
 
     zero = np.zeros((n, n), dtype=values.dtype)
-    squares, vectors = np.linalg.eigh(sum(parallel_map(gram, groups), zero))
+    squares, vectors = np.linalg.eigh(sum(parallel_map(gram, groups), zero) * scale**2)
     if rough or squares[0] >= _GRAM_RANGE * squares[-1]:
         return vectors[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
-    return left_singular(np.vstack(parallel_map(triangle, groups)).T)
+    return left_singular(np.vstack(parallel_map(triangle, groups)).T * scale)
+
+
+def density_basis(amplitudes: Array) -> tuple[Array, Array]:
+    """Eigenvectors and decreasing eigenvalues of F F^H, for F with entries of size 1 at most."""
+    squares, vectors = np.linalg.eigh(amplitudes @ amplitudes.conj().T)
+    if not len(squares) or squares[0] > _GRAM_RANGE * squares[-1]:
+        return vectors[:, ::-1].copy(), squares[::-1].copy()
+    vectors, singular_values = left_singular(amplitudes)
+    return vectors, singular_values**2
 
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 They give the cost, its gradient and its Hessian, after which the large tensor is not needed.
 Two paths lead to them: rotations, about 6 r C(n, d) flops per level whatever the order, and
-matrix products one mode at a time, which win at low order and large n.
+matrix products, which win at order 2 and 3 with large n.
 """
 
 import functools
@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stiefel_anti._checks import is_orthonormal
 from stiefel_anti._kernels.colex import binomials, count, last_index
 from stiefel_anti._kernels.givens import subspace_sweeps
 from stiefel_anti._kernels.rotations import rotated
 from stiefel_anti._kernels.spectrum import norm
-from stiefel_anti._kernels.unfolding import contract, to_dense
+from stiefel_anti._kernels.unfolding import contract, skew_matrices, unfold
 from stiefel_anti._typing import Array
 
 # 1 - |core|^2 has an absolute error near 1e-16, so it serves only while it is this large.
 _ACCURATE_DIFFERENCE = 1e-2
+_LARGEST_KEPT_UNFOLDING = 1 << 23
 
 
 class Split(NamedTuple):
@@ -36,13 +38,20 @@ class Split(NamedTuple):
     discarded: float  # the squared norm of everything but the core
 
 
-def split(values: Array, order: int, total: float, columns: Array, depth: int) -> Split:
+def split(
+    values: Array,
+    order: int,
+    total: float,
+    columns: Array,
+    depth: int,
+    unfolded: Array | None = None,
+) -> Split:
     """Split `values / total`, `total` being its norm, along the span of `columns`, (n, r)."""
     columns = columns.astype(values.dtype, copy=False)
     n, rank = columns.shape
-    if not _products_are_faster(n, order, rank, depth):
+    if not _products_are_faster(n, order, rank):
         return split_by_rotations(values, order, total, columns, depth)
-    parts = split_by_products(values, order, total, columns, depth)
+    parts = split_by_products(values, order, total, columns, depth, unfolded)
     if parts.discarded < _ACCURATE_DIFFERENCE:
         summed = split_by_rotations(values, order, total, columns, 0).discarded
         return parts._replace(discarded=summed)
@@ -96,70 +105,53 @@ def _block_starts(n: int, order: int, rank: int) -> tuple[Array, Array, Array]:
     )
 
 
-def split_by_products(values: Array, order: int, total: float, columns: Array, depth: int) -> Split:
-    """`split` by contracting one mode at a time; `discarded` is a difference of squares."""
+def split_by_products(
+    values: Array,
+    order: int,
+    total: float,
+    columns: Array,
+    depth: int,
+    unfolded: Array | None = None,
+) -> Split:
+    """`split` at order 2 or 3 by matrix products; `discarded` is a difference of squares."""
     n, rank = columns.shape
-    # In the basis whose top block is symmetric and positive, the reflection I - weighted mirror^H
-    # maps the first coordinates to the subspace, and is far cheaper to apply than `outer`.
-    inner = np.linalg.qr(columns)[0]
+    # In the basis U whose top block P is Hermitian and positive, the first coordinates map to the
+    # subspace under the reflection I - Y (I + P)^-1 Y^H, Y = U + I[:, :r], which is cheap to apply.
+    inner = columns if is_orthonormal(columns, 2e-15) else np.linalg.qr(columns)[0]
     left, cosines, right = np.linalg.svd(inner[:rank])
     inner = inner @ (left @ right).conj().T
-    mirror = inner + np.eye(n, rank)
-    weighted = mirror @ (left / (1 + cosines)) @ left.conj().T
-    outer = np.eye(n, n - rank, -rank) - weighted @ mirror[rank:].conj().T
+    inverse = left / (1 + cosines) @ left.conj().T
+    weighted, bottom = (inner + np.eye(n, rank)) @ inverse, inner[rank:]
+    outer = np.eye(n, n - rank, -rank) - weighted @ bottom.conj().T
 
-    def to_outer(array: Array) -> Array:
-        rows = array.reshape(-1, n)
-        change = (rows @ weighted.conj()) @ mirror[rank:].T
-        return np.subtract(rows[:, rank:], change, out=change).reshape(*array.shape[:-1], n - rank)
-
-    pairs = np.empty((count(rank, order - 2), n, n), dtype=values.dtype)  # A[K, p, q]
-    _fill_pairs(pairs, values, order, inner.conj(), total)
+    # At order 3 the first mode may stand for the last, as a cyclic shift keeps the sign.
+    slices = values[None] if order == 2 else contract(values, n, 3, inner.conj(), unfolded)
+    pairs = skew_matrices(slices, n, 1 / total)  # A[K, p, q]
+    rows = inner.conj().T @ pairs  # A[K, i, q]
     rest, last = last_index(rank, order - 1)
-    halves = (inner.conj().T @ pairs)[rest, last]  # A[J, q]
+    halves = rows[rest, last]  # A[J, q]
     rest, last = last_index(rank, order)
     core = (halves @ inner.conj())[rest, last]
-    # Swapping the axes of a skew matrix flips its sign.
-    doubles = to_outer(-to_outer(pairs if depth >= 2 else pairs[:0]).swapaxes(1, 2))
-    singles = to_outer(halves if depth >= 1 else halves[:0])
+    singles = (halves if depth >= 1 else halves[:0]) @ outer.conj()
+    if depth < 2:
+        pairs, rows = pairs[:0], rows[:0]
+    # The reflection on both sides of a skew matrix is one update of rank 2 r.
+    rows = inverse @ (rows + pairs[:, :rank])
+    rows = rows[:, :, rank:] - rows @ weighted.conj() @ bottom.T / 2
+    bottoms = np.broadcast_to(bottom.T, rows.shape)
+    doubles = np.hstack([-bottoms, rows]).swapaxes(1, 2) @ np.hstack([rows, bottoms])
+    doubles += pairs[:, rank:, rank:]
     return Split(inner, outer, core, singles, doubles, float(1 - np.vdot(core, core).real))
 
 
-def _fill_pairs(
-    pairs: Array,
-    values: Array,
-    order: int,
-    vectors: Array,
-    total: float,
-    chosen: tuple[int, ...] = (),
-) -> None:
-    """Contract the first mode with each vector after those `chosen`, until two modes are left."""
-    n, rank = vectors.shape
-    if order == 2:
-        position = sum(count(index, slot) for slot, index in enumerate(chosen, start=1))
-        pairs[position] = to_dense(values / total, n, 2)
-        return
-    candidates = range(chosen[-1] + 1 if chosen else 0, rank - order + 3)
-    sign = (-1) ** (order - 1)  # `contract` takes the last mode
-    slices = contract(values, n, order, sign * vectors[:, candidates.start : candidates.stop])
-    for index, piece in zip(candidates, slices, strict=True):
-        _fill_pairs(pairs, piece, order - 1, vectors, total, (*chosen, index))
+def reusable_unfolding(values: Array, n: int, order: int, rank: int) -> Array | None:
+    """The unfolding, if passing it to every `split` at this rank saves time and it is small."""
+    small = n * count(n, order - 1) <= _LARGEST_KEPT_UNFOLDING
+    if order < 3 or not small or not _products_are_faster(n, order, rank):
+        return None
+    return unfold(values, n, order)
 
 
-@functools.lru_cache(maxsize=256)
-def _products_are_faster(n: int, order: int, rank: int, depth: int) -> bool:
-    """Compare rough running times in nanoseconds, with constants fitted to timings."""
-    if not 2 <= order <= rank + 1 or rank >= n:
-        return False
-    products = 150_000 + count(rank, order - 2) * (8_000 + n * n * (3 + 2 * depth))
-    for k in range(order - 2):
-        calls = count(rank - order + 2 + k, k)
-        products += calls * (15_000 + 2 * n * count(n, order - 1 - k))
-    rotations = 0.0
-    for level in range(min(depth, order - 1) + 1):
-        k = order - level
-        for size in range(max(rank, k) + 1, n - level + 1):
-            tensors = count(n - size, level)
-            runs = sum(count(rank, above + 1) for above in range(k))
-            rotations += tensors * (0.5 * rank * count(size - 2, k - 1) + 6 * runs + 40)
-    return products < rotations
+def _products_are_faster(n: int, order: int, rank: int) -> bool:
+    """From timings: dropped slices of order 1 are slow to rotate, and from order 4 they are few."""
+    return order <= 3 and order - 1 <= rank <= n / 2 and n**3 * rank ** (order - 2) >= 3e5

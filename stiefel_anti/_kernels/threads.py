@@ -20,19 +20,25 @@ Output = TypeVar("Output")
 
 
 class _State:
-    def __init__(self) -> None:
-        self.reset()
+    """Who holds BLAS to one thread, and what it was allowed before."""
 
-    def reset(self) -> None:
+    def __init__(self) -> None:
         self.lock = threading.Lock()
         self.pool = ThreadPoolExecutor(os.cpu_count(), "stiefel-anti")
         self.holders = 0
+        self.allowed = 1
         self.blas_limit: Any = None
 
 
+def _reset_after_fork() -> None:
+    global _state
+    _state = _State()
+
+
 _state = _State()
+_this_thread = threading.local()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_state.reset)
+    os.register_at_fork(after_in_child=_reset_after_fork)
 
 
 @functools.cache
@@ -42,8 +48,10 @@ def _blas() -> Any:
 
 def thread_count() -> int:
     """How many threads a kernel may use now."""
-    if _state.holders:
+    if getattr(_this_thread, "alone", False):
         return 1
+    if _state.holders:
+        return _state.allowed
     limits = [library.num_threads for library in _blas().lib_controllers]
     limits.append(
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -56,19 +64,37 @@ def thread_count() -> int:
 
 
 @contextlib.contextmanager
-def single_threaded() -> Iterator[None]:
-    """Hold BLAS and our kernels to one thread; may be nested and entered from several threads."""
-    with _state.lock:
-        if _state.holders == 0:
-            _state.blas_limit = _blas().limit(limits=1)
-        _state.holders += 1
+def own_threads() -> Iterator[None]:
+    """Take over BLAS's threads: it gets one, and our kernels as many as it had.
+
+    On the small matrices between two kernels BLAS loses more by waking its threads than it gains,
+    and they then spin on the cores that the kernels need. May be nested, from several threads.
+    """
+    state = _state
+    with state.lock:
+        if state.holders == 0:
+            state.allowed = thread_count()
+            state.blas_limit = _blas().limit(limits=1)
+        state.holders += 1
     try:
         yield
     finally:
-        with _state.lock:
-            _state.holders -= 1
-            if _state.holders == 0:
-                _state.blas_limit.restore_original_limits()
+        with state.lock:
+            state.holders -= 1
+            if state.holders == 0:
+                state.blas_limit.restore_original_limits()
+
+
+@contextlib.contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep what this thread computes on this thread."""
+    before = getattr(_this_thread, "alone", False)
+    with own_threads():
+        _this_thread.alone = True
+        try:
+            yield
+        finally:
+            _this_thread.alone = before
 
 
 def parallel_map(function: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
@@ -81,16 +107,18 @@ def parallel_map(function: Callable[[Item], Output], items: Sequence[Item]) -> l
 
     def drain() -> None:
         try:
-            for index in queue:
-                outputs[index] = function(items[index])
+            with single_threaded():
+                for index in queue:
+                    outputs[index] = function(items[index])
         finally:
             list(queue)  # after an error or Ctrl-C the other threads find nothing left
 
-    with single_threaded():
+    with own_threads():
         helpers = [_state.pool.submit(drain) for _ in range(threads - 1)]
         try:
             drain()
         finally:
+            helpers = [helper for helper in helpers if not helper.cancel()]
             wait(helpers)
     for helper in helpers:
         helper.result()

@@ -9,6 +9,9 @@ from stiefel_anti._typing import Array
 
 # Numbers in a block of an unfolding: small enough for the cache, large enough for BLAS.
 BLOCK = 1 << 16
+# Below this many numbers, handing work to a thread costs more than it saves.
+_PARALLEL_SIZE = 1 << 19
+_MOST_GROUPS = 32
 
 
 def unfold(
@@ -21,7 +24,13 @@ def unfold(
         flat = values.ravel()
         flat.flags.writeable = False  # one compiled version serves all callers
         width = out.size // ((stop - start) * n)
-        _unfold(flat, n, order, width, start, stop, scale, binomials(n, order), out.ravel())
+        table = binomials(n, order)
+
+        def fill(span: slice) -> None:
+            first, last = start + span.start, start + span.stop
+            _unfold(flat, n, order, width, first, last, scale, table, out[span].ravel())
+
+        parallel_map(fill, spans(len(out), _PARALLEL_SIZE // (n * width)))
     return out
 
 
@@ -30,18 +39,31 @@ def row_blocks(n: int, order: int, width: int = 1) -> list[slice]:
     return spans(count(n, order - 1), max(BLOCK // max(1, n * width), 1 if width > 1 else n))
 
 
-def contract(values: Array, n: int, order: int, vectors: Array) -> Array:
-    """B[j, J] = sum over i of A[J, i] vectors[i, j], with the trailing axis of `values` last."""
+def block_groups(n: int, order: int, width: int = 1) -> list[list[slice]]:
+    """The `row_blocks` in portions for threads. The portions are fixed, and so is rounding."""
+    blocks = row_blocks(n, order, width)
+    size = max(_PARALLEL_SIZE // BLOCK, -(-len(blocks) // _MOST_GROUPS))
+    return [blocks[span] for span in spans(len(blocks), size)]
+
+
+def contract(
+    values: Array, n: int, order: int, vectors: Array, unfolded: Array | None = None
+) -> Array:
+    """B[j, J] = sum over i of A[J, i] vectors[i, j], with the trailing axis of `values` last.
+
+    `unfolded` is the whole unfolding, if that is at hand.
+    """
     width = values.shape[1:]
     out = np.empty(
         (vectors.shape[1], count(n, order - 1), *width), dtype=np.result_type(values, vectors)
     )
 
-    def fill(rows: slice) -> None:
-        block = unfold(values, n, order, rows)
-        out[:, rows] = (vectors.T @ block).swapaxes(0, 1) if width else (block @ vectors).T
+    def fill(group: list[slice]) -> None:
+        for rows in group:
+            block = unfold(values, n, order, rows) if unfolded is None else unfolded[rows]
+            out[:, rows] = (vectors.T @ block).swapaxes(0, 1) if width else (block @ vectors).T
 
-    parallel_map(fill, row_blocks(n, order, *width))
+    parallel_map(fill, block_groups(n, order, *width))
     return out
 
 
@@ -60,6 +82,13 @@ def to_dense(values: Array, n: int, order: int) -> Array:
     for k in range(order, 0, -1):
         values = unfold(values, n, k)
     return values.reshape((n,) * order)
+
+
+def skew_matrices(packed: Array, n: int, scale: float) -> Array:
+    """The scaled full matrices of the tensors of order 2 in the rows of `packed`."""
+    out = np.empty((len(packed), n, n), dtype=packed.dtype)
+    _fill_skew(np.require(packed, requirements="CW"), scale, out)
+    return out
 
 
 def sorted_entries(dense: Array) -> Array:
@@ -86,6 +115,16 @@ def antisymmetric_part(dense: Array) -> Array:
                 others = positions(np.delete(sets, slot, axis=1), n)
                 partial[span] += source[others, sets[:, slot]] / (k * (-1) ** (k - 1 - slot))
     return partial.ravel()
+
+
+@compiled
+def _fill_skew(packed: Array, scale: float, out: Array) -> None:
+    for k in range(len(packed)):
+        for q in range(out.shape[1]):
+            out[k, q, q] = 0
+            for p in range(q):
+                entry = scale * packed[k, np.uint64(q * (q - 1) // 2 + p)]
+                out[k, p, q], out[k, q, p] = entry, -entry
 
 
 @compiled

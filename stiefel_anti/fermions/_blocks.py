@@ -1,6 +1,5 @@
 """A wave function split along one subspace per spin, as amplitudes for its expansions."""
 
-import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from stiefel_anti._costs.subspace import Amplitudes, Pairs
 from stiefel_anti._kernels.split import Split, split_columns
 from stiefel_anti._kernels.unfolding import row_blocks, unfold
+from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array
 from stiefel_anti.fermions._wave_function import WaveFunction
 
@@ -91,7 +91,7 @@ class SpinBlocks:
         outside = np.vstack([alpha.outside, beta.outside])
         return Amplitudes(alpha.inner, alpha.outer, inside, outside, pairs, None)
 
-    @functools.cached_property
+    @lazy
     def _inside(self) -> list[Array]:
         spins = zip(self._parts, self._ranks, self._nelec, strict=True)
         return [unfold(parts.core, rank, order) for parts, rank, order in spins]

@@ -6,6 +6,7 @@ import numpy as np
 
 from stiefel_anti._costs.expansion import Expansion
 from stiefel_anti._costs.subspace import SubspaceExpansion, as_vector, exchange, real_matrix
+from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array
 from stiefel_anti.fermions._blocks import SpinBlocks
 from stiefel_anti.fermions._flag import Flag
@@ -50,7 +51,7 @@ class UnrestrictedExpansion(Expansion):
     def _matrix(self) -> Array:
         return self._dense
 
-    @functools.cached_property
+    @lazy
     def _dense(self) -> Array:
         alpha, beta = self.spins
         turns = alpha.natural[0], beta.natural[0]
@@ -105,7 +106,7 @@ class NestedExpansion(Expansion):
     def _matrix(self) -> Array:
         return np.array([self._product(unit) for unit in np.eye(self._flag.dim)])
 
-    @functools.cached_property
+    @lazy
     def _frames(self) -> list[tuple[Array, Array]]:
         """Each spin's own bases of its subspace and the complement, in the columns of Q."""
         adjoint = self.point.conj().T

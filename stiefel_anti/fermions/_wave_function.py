@@ -1,6 +1,5 @@
 """A state with fixed numbers of alpha and beta electrons."""
 
-import functools
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from stiefel_anti._checks import finite_array, is_orthonormal, one_of, whole_number
 from stiefel_anti._kernels import spectrum, transforms
+from stiefel_anti._lazy import lazy
 from stiefel_anti._memory import require_memory, require_packed
 from stiefel_anti._tensor import AntisymmetricTensor, as_kind, as_tensor, root_factorial
 from stiefel_anti._typing import Array
@@ -216,7 +216,7 @@ class WaveFunction:
         half = kernel(self.matrix, self.nelec[0], pair[0])
         return self._adopt(kernel(half.T, self.nelec[1], pair[1]).T, norb, self.nelec)
 
-    @functools.cached_property
+    @lazy
     def _natural_bases(self) -> list[tuple[Array, Array]]:
         """For each spin, the natural orbitals and the square roots of their occupations."""
         matrices = self.matrix, np.ascontiguousarray(self.matrix.T)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from stiefel_anti._kernels import givens, rotations, split
@@ -9,10 +10,13 @@ from tests import reference
 from tests.strategies import cases
 
 
-@pytest.mark.parametrize("path", [split.split_by_rotations, split.split_by_products, split.split])
-@given(case=cases(rank_below_order=1))
-def test_blocks_are_those_of_the_dense_rotated_tensor(path, case):
-    tensor, factor, _ = case
+@pytest.mark.parametrize(
+    ("path", "orders"),
+    [(split.split_by_rotations, (2, 3, 4, 5, 6)), (split.split_by_products, (2, 3))],
+)
+@given(data=st.data())
+def test_blocks_are_those_of_the_dense_rotated_tensor(path, orders, data):
+    tensor, factor, _ = data.draw(cases(orders, rank_below_order=1))
     rank, order, total = factor.shape[1], tensor.order, np.linalg.norm(tensor.values)
     parts = path(tensor.values, order, total, factor, 2)
 
