@@ -10,6 +10,8 @@ from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array, Point
 
 EPSILON = float(np.finfo(float).eps)
+_MISSED_SADDLE = 1e-4
+_LONGEST_PROBE = 300
 
 
 def rounding(size: float) -> float:
@@ -104,6 +106,8 @@ class Expansion(abc.ABC):
         margin = 1e-7 * self.stake + flat + 100 * rounding(self.stake)
         matrix = self._matrix()
         if matrix is None:
+            if self._passes_random_probe(margin):
+                return None
             eigenvalue, vector = self._lowest_by_lanczos(margin)
         else:
             matrix = self._scale[:, None] * matrix * self._scale
@@ -123,6 +127,26 @@ class Expansion(abc.ABC):
     def _scale(self) -> Array:
         return np.sqrt(self.curvature / self._weights)
 
+    def _passes_random_probe(self, margin: float) -> bool:
+        """Whether conjugate gradients solve (Hessian + margin) x = b for a random b.
+
+        While they meet only positive curvature they cannot shrink the part of b along a negative
+        eigenvector, so a tiny residual rules one out, but for a chance of `_MISSED_SADDLE`.
+        """
+        residual = direction = _probe(len(self.gradient))
+        square = float(residual @ residual)
+        for _ in range(_LONGEST_PROBE):
+            product = self.hessian(direction) + margin * direction
+            curvature = float(direction @ product)
+            if curvature <= 0:
+                return False
+            residual = residual - square / curvature * product
+            previous, square = square, float(residual @ residual)
+            if square <= _MISSED_SADDLE**2:
+                return True
+            direction = residual + square / previous * direction
+        return False
+
     def _lowest_by_lanczos(self, margin: float) -> tuple[float, Array]:
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
@@ -131,13 +155,17 @@ class Expansion(abc.ABC):
         operator = LinearOperator(
             (size, size), lambda v: (self.hessian(v) + shift * v) / self.curvature, dtype=float
         )
-        start = np.random.default_rng(0).standard_normal(size)
+        start = _probe(size)
         try:
             values, vectors = eigsh(operator, 1, which="SA", v0=start, tol=0.02, maxiter=100)
         except ArpackError:  # eigenvalues crowd around zero: resolve them on the scale of all
             shift = self.curvature
             values, vectors = eigsh(operator, 1, which="SA", v0=start, tol=1e-3)
         return float(values[0] * self.curvature - shift), vectors[:, 0]
+
+
+def _probe(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal(size)
 
 
 def _is_positive_definite(matrix: Array) -> bool:

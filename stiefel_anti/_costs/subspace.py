@@ -18,10 +18,8 @@ from stiefel_anti._kernels.spectrum import density_basis
 from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array
 
-# With this few unknowns, forming the Hessian is cheaper than the products of one step,
+# With this few unknowns, forming the Hessian is cheaper than the products of one step.
 _TINY_DIMENSION = 50
-# and with this few, cheaper than finding its lowest eigenvalue by products.
-_SMALL_DIMENSION = 300
 _HUGE_BLOCKS = 1 << 18
 
 
@@ -110,37 +108,37 @@ class SubspaceExpansion(Expansion):
         return np.asarray(self.inner @ stay + self.amplitudes.outer @ (x @ go))
 
     def _matrix(self) -> Array | None:
-        return self._dense if self._is_dense or len(self._slope()) <= _SMALL_DIMENSION else None
+        return self._dense if self._is_dense else None
 
     def _product(self, vector: Array) -> Array:
         if self._is_dense:
             return np.asarray(self._dense @ vector)
-        x = self.as_matrix(vector)
-        rank, conjugate = x.shape[1], x.conj()
-        result = x * self.natural[1] - self._outer_density @ x
-        for inner_inner, inner_outer, outer_outer in self._stacked_pairs:
-            # B is skew, which lets each sum over K be a single matrix product.
-            result += outer_outer.T @ (conjugate @ inner_inner).reshape(-1, rank)
-            mixed = (inner_outer @ conjugate).conj().reshape(-1, rank, rank)
-            result += inner_outer.T @ mixed.swapaxes(1, 2).reshape(-1, rank)
-        result *= 2
-        return as_vector(result)
+        natural, (turn, occupations) = self.as_matrix(vector), self.natural
+        # Only rho_ii needs the natural basis to be accurate, so the blocks stay in their own.
+        x, rank = natural @ turn.conj().T, len(turn)
+        coupled = x.T @ self._outer_density.T  # transposed, like the sums over K
+        for inner_inner, inner_outer, rows, outer_outer in self._stacked_pairs:
+            coupled -= (inner_inner @ x.conj().T).reshape(rank, -1) @ outer_outer
+            coupled -= (inner_outer @ x).reshape(rank, -1) @ rows
+        return as_vector(2 * (natural * occupations - coupled.T @ turn))
 
     @lazy
     def _outer_density(self) -> Array:
         return self.amplitudes.outside.T @ self.amplitudes.outside.conj()
 
     @lazy
-    def _stacked_pairs(self) -> list[tuple[Array, Array, Array]]:
-        m = len(self.slope_matrix)
+    def _stacked_pairs(self) -> list[tuple[Array, ...]]:
+        """Skew blocks, arranged so that each sum over K is a single matrix product."""
+        m, rank = self.slope_matrix.shape
         return [
-            (-ii.conj(), io.reshape(-1, m), oo.reshape(-1, m))
-            for ii, io, _, oo in self._natural_pairs()
+            (
+                ii.conj().swapaxes(0, 1).reshape(-1, rank),
+                io.conj().swapaxes(0, 1).reshape(-1, m),
+                io.reshape(-1, m),
+                oo.reshape(-1, m),
+            )
+            for ii, io, _, oo in self.amplitudes.pairs()
         ]
-
-    def _natural_pairs(self) -> Iterable[Pairs]:
-        turn = self.natural[0]
-        return (pairs.in_bases(turn, turn) for pairs in self.amplitudes.pairs())
 
     @lazy
     def _is_dense(self) -> bool:
@@ -153,7 +151,9 @@ class SubspaceExpansion(Expansion):
     @lazy
     def _dense(self) -> Array:
         m, rank = self.slope_matrix.shape
-        linear, conjugate = exchange(self._natural_pairs(), (m, rank, m, rank), self.inner.dtype)
+        turn = self.natural[0]
+        pairs = (pairs.in_bases(turn, turn) for pairs in self.amplitudes.pairs())
+        linear, conjugate = exchange(pairs, (m, rank, m, rank), self.inner.dtype)
         np.einsum("aibi->abi", linear)[...] += self._outer_density[:, :, None]
         np.einsum("aiai->ai", linear)[...] -= self.natural[1]
         return -2 * real_matrix(linear, conjugate)

@@ -5,13 +5,14 @@ Two paths lead to them: rotations, about 6 r C(n, d) flops per level whatever th
 matrix products, which win at order 2 and 3 with large n.
 """
 
-import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stiefel_anti._checks import is_orthonormal
 from stiefel_anti._kernels.colex import binomials, count, last_index
+from stiefel_anti._kernels.compiler import compiled
 from stiefel_anti._kernels.givens import subspace_sweeps
 from stiefel_anti._kernels.rotations import rotated
 from stiefel_anti._kernels.spectrum import norm
@@ -65,7 +66,7 @@ def split_by_rotations(
     n, rank = columns.shape
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(values, order, sweeps, depth)
-    core, singles, doubles = (block / total for block in _blocks(work, n, order, rank, depth))
+    core, singles, doubles = _blocks(work, n, order, rank, depth, total)
     discarded = 1 - np.vdot(core, core).real
     if discarded < _ACCURATE_DIFFERENCE:
         discarded = (norm(work[len(core) :]) / total) ** 2
@@ -77,32 +78,49 @@ def split_columns(matrix: Array, order: int, total: float, columns: Array, depth
     n, rank = columns.shape
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(matrix, order, sweeps, depth)
-    core, singles, doubles = (block / total for block in _blocks(work, n, order, rank, depth))
+    core, singles, doubles = _blocks(work, n, order, rank, depth, total)
     discarded = (norm(work[len(core) :]) / total) ** 2
     return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, discarded)
 
 
-def _blocks(values: Array, n: int, order: int, rank: int, depth: int) -> tuple[Array, Array, Array]:
-    """Core, singles and doubles of rotated `values`, whose trailing axes stay last."""
-    single_starts, double_starts, signs = _block_starts(n, order, rank)
-    singles = np.arange(count(rank, order - 1) if depth >= 1 else 0)[:, None] + single_starts
-    doubles = np.arange(count(rank, order - 2) if depth >= 2 else 0)[:, None, None] + double_starts
-    signs = signs.reshape(signs.shape + (1,) * (values.ndim - 1))
-    # The diagonal of the doubles has no entries to point at: it is clipped, and its sign is 0.
-    doubles = values.take(doubles, axis=0, mode="clip") * signs
-    return values[: count(rank, order)], values[singles], doubles
+def _blocks(work: Array, n: int, order: int, rank: int, depth: int, total: float) -> list[Array]:
+    """Core, singles and doubles of the rotated `work / total`, whose trailing axis stays last."""
+    m, width = n - rank, work.shape[1:]
+    singles = np.empty((count(rank, order - 1) if depth >= 1 else 0, m, *width), work.dtype)
+    doubles = np.zeros((count(rank, order - 2) if depth >= 2 else 0, m, m, *width), work.dtype)
+    flat = np.ascontiguousarray(work).ravel()
+    sizes = math.prod(width), order, rank, m, len(singles), len(doubles)
+    _gather(flat, 1 / total, *sizes, binomials(n, order), singles.ravel(), doubles.ravel())
+    return [work[: count(rank, order)] / total, singles, doubles]
 
 
-@functools.lru_cache(maxsize=16)
-def _block_starts(n: int, order: int, rank: int) -> tuple[Array, Array, Array]:
-    table, outer = binomials(n, order), np.arange(rank, n)
-    signs = np.sign(outer - outer[:, None])
-    high, low = np.maximum(outer, outer[:, None]), np.minimum(outer, outer[:, None])
-    return (
-        table[order, outer],
-        table[order, high] + table[max(order - 1, 0), low],
-        signs.astype(float),
-    )
+@compiled
+def _gather(
+    work: Array,
+    scale: float,
+    width: int,
+    order: int,
+    rank: int,
+    m: int,
+    single_sets: int,
+    double_sets: int,
+    binomial: Array,
+    singles: Array,
+    doubles: Array,
+) -> None:
+    """The sets inside the core are a prefix of each slice with given last indices."""
+    for b in range(m):
+        start = binomial[order, rank + b]
+        for row in range(single_sets):
+            for w in range(width):
+                singles[(row * m + b) * width + w] = scale * work[(start + row) * width + w]
+        for row in range(double_sets):
+            for a in range(b):
+                source = (start + binomial[order - 1, rank + a] + row) * width
+                above, below = ((row * m + a) * m + b) * width, ((row * m + b) * m + a) * width
+                for w in range(width):
+                    entry = scale * work[np.uint64(source + w)]
+                    doubles[np.uint64(above + w)], doubles[np.uint64(below + w)] = entry, -entry
 
 
 def split_by_products(
