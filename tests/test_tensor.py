@@ -81,8 +81,7 @@ def test_attainable_ranks():
 @given(cases())
 def test_a_generic_tensor_has_the_largest_attainable_rank(case):
     tensor = case.tensor
-    if tensor.order < tensor.n - 2 or tensor.n % 2 == 0 or tensor.n < tensor.order + 2:
-        assert tensor.multilinear_rank() == sa.attainable_ranks(tensor.n, tensor.order)[-1]
+    assert tensor.multilinear_rank() == sa.attainable_ranks(tensor.n, tensor.order)[-1]
 
 
 def test_arithmetic(rng):

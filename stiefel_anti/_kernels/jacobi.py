@@ -6,7 +6,7 @@ import numpy as np
 
 from stiefel_anti._kernels.colex import binomials, count
 from stiefel_anti._kernels.compiler import compiled
-from stiefel_anti._kernels.rotations import rotate_run
+from stiefel_anti._kernels.rotations import rotate_entries, rotate_run
 from stiefel_anti._kernels.unfolding import unfold
 from stiefel_anti._typing import Array
 
@@ -30,11 +30,11 @@ def _pivot_row(
 ) -> int:
     n, (rank, sets) = len(basis), lookup.shape
     inside = np.zeros((rank, sets), dtype=values.dtype)
-    gradient = np.zeros((n, rank), dtype=values.dtype)
+    gradient = np.zeros((rank, n - rank), dtype=values.dtype)
     gradient_norm = _gradient(values, order, lookup, binomial, inside, gradient)
     rotations = 0
     for j in range(rank, n):
-        alpha2 = gradient[j, i]
+        alpha2 = gradient[i, j - rank]
         # The paper's gradient is a skew matrix that holds every entry twice.
         if 2 * abs(alpha2) < epsilon * np.sqrt(2) * gradient_norm:
             continue
@@ -60,16 +60,19 @@ def _pivot_row(
 def _gradient(
     values: Array, order: int, lookup: Array, binomial: Array, inside: Array, gradient: Array
 ) -> float:
-    """Fill inside[i, J] = A[J, i] and gradient[j, i] = sum A[J, j] conj(A[J, i]); give its norm."""
+    """Fill inside[i, J] = A[J, i] and gradient[i, a] = sum A[J, a] conj(A[J, i]); give its norm."""
     rank, sets = lookup.shape
+    outside = np.empty(gradient.shape[1], dtype=values.dtype)
     gradient[:] = 0
-    for i in range(rank):
-        for row in range(sets):
+    for row in range(sets):
+        for a in range(len(outside)):
+            outside[a] = values[np.uint64(binomial[order, rank + a] + row)]
+        for i in range(rank):
             label = lookup[i, row]
             if label != 0:
-                inside[i, row] = np.sign(label) * values[abs(label) - 1]
-                for j in range(rank, len(gradient)):
-                    gradient[j, i] += values[binomial[order, j] + row] * np.conj(inside[i, row])
+                entry = inside[i, row] = np.sign(label) * values[abs(label) - 1]
+                for a in range(len(outside)):
+                    gradient[i, a] += outside[a] * np.conj(entry)
     square = 0.0
     for entry in gradient.flat:
         square += entry.real**2 + entry.imag**2
@@ -97,14 +100,12 @@ def _rotate_pair(
             rotate_run(values, start, past_j, binomial[k, i], cosine, signs[k] * sine)
             member[k] = member[k + 1]
         if k == 1:  # the last member gives single entries, which are most of the work
+            at_i, at_j, signed = with_i[k] + i, with_j[k] + j, signs[k] * sine
             for x in range(i + 1, min(j, member[k])):
-                start = with_i[k] + binomial[2, np.uint64(x)] + i
-                rotate_run(values, start, past_j + x, 1, cosine, -signs[k] * sine)
+                rotate_entries(values, at_i + (x * (x - 1) >> 1), past_j + x, cosine, -signed)
             for x in range(j + 1, member[k]):
-                row = binomial[2, np.uint64(x)]
-                rotate_run(
-                    values, with_i[k] + row + i, with_j[k] + row + j, 1, cosine, signs[k] * sine
-                )
+                row = x * (x - 1) >> 1
+                rotate_entries(values, at_i + row, at_j + row, cosine, signed)
         x = member[k] - 1
         if x == j:
             x -= 1

@@ -118,13 +118,17 @@ def _sweep_in_parallel(
 
 
 @inlined
+def rotate_entries(values: Array, x: int, y: int, cosine: float, sine: Any) -> None:
+    """Unsigned indices spare the test for negative ones, which lets loops over this vectorize."""
+    a, b = values[np.uint64(x)], values[np.uint64(y)]
+    values[np.uint64(x)] = cosine * a + sine * b
+    values[np.uint64(y)] = cosine * b - np.conj(sine) * a
+
+
+@inlined
 def rotate_run(values: Array, x: int, y: int, length: int, cosine: float, sine: Any) -> None:
-    """Rotate the runs that start at x and y. Unsigned indices let the loop vectorize."""
     for step in range(length):
-        i, j = np.uint64(x + step), np.uint64(y + step)
-        a, b = values[i], values[j]
-        values[i] = cosine * a + sine * b
-        values[j] = cosine * b - np.conj(sine) * a
+        rotate_entries(values, x + step, y + step, cosine, sine)
 
 
 @inlined

@@ -1,0 +1,53 @@
+# Every target creates the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Extra arguments for the studies and benchmarks, as in: make studies ARGS="--quick conjecture"
+ARGS ?=
+
+.PHONY: demo test lint studies bench wheel-check lowest clean
+
+demo: $(VENV)/.core
+	mkdir -p results
+	$(BIN)/stiefel-anti compare ground-state --rank 7 --plot results/demo.png
+	$(BIN)/stiefel-anti approximate ground-state --rank 7
+	@echo "The convergence plot is results/demo.png"
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+studies: $(VENV)/.studies
+	$(BIN)/python -m studies $(ARGS)
+
+bench: $(VENV)/.studies
+	$(BIN)/python -m studies speed scale chemistry_speed $(ARGS)
+
+wheel-check: $(VENV)/.test
+	$(BIN)/python .ci/check_install.py $(or $(ARGS),wheel)
+
+# The tests that need no peer package, on the lowest versions that pyproject.toml allows.
+lowest: $(VENV)/.test
+	$(BIN)/python .ci/check_install.py lowest
+
+clean:
+	rm -rf $(VENV) build dist results *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.studies: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[studies,dask]"
+	touch $@ $(VENV)/.core
+
+$(VENV)/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@ $(VENV)/.studies $(VENV)/.core

@@ -1,0 +1,133 @@
+import logging
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import stiefel_anti as sa
+from tests import reference
+
+CLEAN = "1 2 3 0.5\n1 2 4 -0.001\n2 3 4 1250.25\n"
+VALUES = [0.5, -0.001, 0, 1250.25]
+CSV = CLEAN.replace(" ", ",")
+
+
+@pytest.fixture
+def load(tmp_path):
+    def from_content(content, name="t.txt", **options):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return sa.load(path, **options)
+
+    return from_content
+
+
+FORMS = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without mark": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "code page": ("Größe… µ\n" + CLEAN).encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "cr": CLEAN.replace("\n", "\r").rstrip(),
+    "tabs": CLEAN.replace(" ", "\t"),
+    "commas": CLEAN.replace(" ", ", "),
+    "semicolons": "sep=;\n" + CLEAN.replace(" ", ";").replace("\n", ";;\n;;;;\n"),
+    "decimal commas": CLEAN.replace(".", ","),
+    "german": "i;j;k;Wert\n1;2;3;0,5\n1;2;4;-1,0E-03\n2;3;4;1.250,25\n",
+    "quoted decimal commas": '1,2,3,"0,5"\n1,2,4,"-0,001"\n2,3,4,"1250,25"\n',
+    "thousands": CSV.replace("1250.25", '"1,250.25"'),
+    "quoted": '"1" "2" "3" "0.5"\n"1" "2" "4" "-0.001"\n"2" "3" "4" "1250.25"\n',
+    "title": "3 fermions in 4 orbitals, run 7\n\ni,j,k,value\n" + CSV,
+    "title tensor": "tensor\n" + CLEAN,
+    "comments": "# 9 9 9 9\n% more\n" + CLEAN.replace("0.5", "0.5 ! first"),
+    "fortran": " 1  2  3  5.0D-01\n 1  2  4 -1.0d-03\n 2  3  4  0.125025+004\n",
+    "float indices": "1.0e+00 2.0 3. 0.5\n1,0 2,0 4,0 -0.001\n2 3 4 1250.25\n".replace(",", "."),
+    "unicode minus": CLEAN.replace("-", "\u2212"),
+    "zero-based": "0 1 2 0.5\n0 1 3 -0.001\n1 2 3 1250.25\n",
+    "other orderings": "2 1 3 -0.5\n4 1 2 -0.001\n2 3 4 1250.25\n4 3 2 -1250.25\n1 1 2 0\n",
+    "row labels": ",i,j,k,value\n0,1,2,3,0.5\n1,1,2,4,-0.001\n2,2,3,4,1250.25\n",
+    "value first": "value i j k\n0.5 1 2 3\n-0.001 1 2 4\n1250.25 2 3 4\n",
+    "sptensor": "sptensor\n3\n4 4 4\n3\n" + CLEAN,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_text_as_people_save_it(load, form):
+    tensor = load(FORMS[form], "T.CSV")
+    assert (tensor.n, tensor.order) == (4, 3)
+    assert_array_equal(tensor.values, VALUES)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["1 2 1-2j\n", "1 2 (1-2j)\n", "1 2 (1.0D0,-2.0D0)\n", "1;2;1-2i", "# i j re im\n1 2 1 -2\n"],
+)
+def test_complex_values(load, content):
+    assert_array_equal(load(content).values, [1 - 2j])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("# nothing\n\n", "empty"),
+        ("i j k value\n", "no entries"),
+        (CLEAN + "\n2 1 3 0.5\n", r"line 1 gives \(1, 2, 3\) = 0.5, but line 5 gives \(2, 1, 3\)"),
+        (CLEAN + "1 2 3 0.7\n", "line 1 .* line 4"),
+        (CLEAN + "2 2 3 7\n", "line 4 .*repeated index.*--antisymmetrize"),
+        (CLEAN + "1 3 4", "line 4 has 3 cells"),
+        (CLEAN + "the end of it\n", "line 4: 'the' is not a number"),
+        ("1 3 4 O.5\n" + CLEAN, "line 1: 'O.5' is not a number"),
+        ("4 4 4\n" + CLEAN, "line 1 has 3 cells"),
+        ("1,3,4,\n" + CSV, "line 1 has 3 cells"),
+        ("1,,4,2\n" + CSV, "line 1: '' is not a number"),
+        ("1;3;4;2\n" + CSV, "line 1 has 1 cells"),
+        (CLEAN + "1 3 4 nan\n", "line 4: 'nan' is not finite"),
+        (CLEAN + "1 3 4 0,5\n", "line 4: '0,5' is not a number"),
+        (CLEAN + "1 3.5 4 1\n", "line 4: the index 3.5"),
+        (CLEAN + "1 -3 4 1\n", "line 4: the index -3"),
+        (CLEAN + "1 2 4000000000 1\n", r"line 4 .* would need 8\.53e\+28 bytes"),
+        (CLEAN + "1 2 1e300 1\n", "line 4 .* would need"),
+        ("1;2;3;1,234\n", "line 1: the comma in '1,234'.*--decimal"),
+        ("1,2,3,0,5\n1,2,4,0,25\n", "decimal comma"),
+        ("i,j,k,value\n1,2,3,7,5\n", "names 4 columns, but the entries have 5"),
+        ("0,1,2,3\n" + CSV, "numbered columns"),
+        ("tensor\n2\n2 2\n0\n1\n-1\n", "truncated: its header announces 4 entries, and 3"),
+        ("tensor\n3\n", "truncated before the 3 sizes"),
+        ("tensor\n2\n2 3\n", r"\(2, 3\), which is not cubical"),
+        ("tensor\n3\n99999 99999 99999\n0\n", "would need 8 PB"),
+        ("sptensor\n3\n3 3 3\n1\n1 2 4 1.0\n", "line 5 .*indices run from 1 to 3"),
+        (b"\x00\x01\x02binary" + bytes(range(1, 200)), "neither text"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(load, content, message):
+    with pytest.raises(ValueError, match=rf"t\.txt: .*{message}"):
+        load(content)
+
+
+def test_what_is_inferred_is_stated_and_can_be_set(load, caplog):
+    with caplog.at_level(logging.INFO, "stiefel_anti"):
+        load("a title\n" + CLEAN)
+        shifted = load(CLEAN, index_base=0, size=7)
+    assert "skipped line 1" in caplog.text
+    assert "index base 1 (inferred), size 4 (inferred)" in caplog.text
+    assert "index base 0 (given), size 7 (given)" in caplog.text
+    assert (shifted.n, shifted[1, 2, 3]) == (7, 0.5)
+    assert [load("1;2;1,234", decimal=mark)[0, 1] for mark in ",."] == [1.234, 1234]
+    with pytest.raises(ValueError, match=r"line 2 .* from 1 to 3"):
+        load(CLEAN, size=3)
+    with pytest.raises(ValueError, match=r"variable='A'.*does not apply"):
+        load(CLEAN, variable="A")
+
+
+def test_a_full_listing_with_rounding_and_one_to_antisymmetrize(load, rng):
+    def listing(array, digits):
+        return "".join(f"{i} {j} {k} {x:.{digits}g}\n" for (i, j, k), x in np.ndenumerate(array))
+
+    tensor, general = reference.gaussian_tensor(rng, 5, 3), rng.standard_normal((5, 5, 5))
+    assert_allclose(
+        load(listing(tensor.to_dense() + 1e-7 * general, 6)).values, tensor.values, atol=1e-5
+    )
+    projected = load(listing(general, 17), antisymmetrize=True)
+    assert_allclose(projected.values, reference.pack(reference.signed_sum(general)) / 6)

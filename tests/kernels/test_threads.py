@@ -1,0 +1,67 @@
+import multiprocessing
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import stiefel_anti as sa
+from stiefel_anti._kernels import threads
+
+
+def large_solve(seed=0):
+    tensor = sa.gallery.planted_tensor(24, 8, 9, noise=1, seed=seed)
+    return sa.approximate(tensor, 9, starts=1).relative_error
+
+
+def blas_threads():
+    return {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+
+
+def test_python_threads_get_the_serial_answers_and_blas_gets_its_threads_back():
+    with threadpool_limits(1):
+        expected = [large_solve(seed) for seed in range(3)]
+    before = blas_threads()
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(large_solve, range(3))) == pytest.approx(expected, abs=1e-14)
+    assert blas_threads() == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is safe on Linux only")
+def test_a_forked_child_can_use_threads_after_its_parent_did():
+    expected = large_solve()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(large_solve).get(timeout=120) == pytest.approx(expected, abs=1e-14)
+
+
+def test_the_usual_limits_hold(monkeypatch):
+    def names():
+        return set(threads.parallel_map(lambda _: threading.current_thread().name, range(2000)))
+
+    only = {threading.current_thread().name}
+    for limit in (lambda: threadpool_limits(1), threads.single_threaded):
+        with limit():
+            assert (threads.thread_count(), names()) == (1, only)
+    for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        with monkeypatch.context() as patch:
+            patch.setenv(variable, "1")
+            assert threads.thread_count() == 1
+
+
+def test_an_error_in_any_item_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        threads.parallel_map(lambda k: 1 / (k - 777), range(1000))
+
+
+def test_the_unfolding_of_a_high_order_tensor_is_never_formed():
+    tensor = sa.gallery.planted_tensor(23, 10, 11)
+    large_solve()  # compiling allocates too
+    tracemalloc.start()
+    try:
+        assert sa.approximate(tensor, 12, starts=1, max_iterations=2).error_lower_bound > 0
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.5 * tensor.matricization().nbytes

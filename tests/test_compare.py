@@ -1,0 +1,113 @@
+import csv
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+
+import stiefel_anti as sa
+from stiefel_anti.solvers import Jacobi, Solver
+
+TENSORS = {f"t{seed}": sa.gallery.random_tensor(8, 3, seed=seed) for seed in range(3)}
+
+
+class Broken(Solver):
+    def iterate(self, cost, point):
+        raise RuntimeError("out of ideas")
+
+
+class Fatal(Solver):
+    def iterate(self, cost, point):
+        os._exit(1)
+
+
+def without_times(table):
+    return [{key: row[key] for key in row if "time" not in key} for row in table]
+
+
+def test_rows_are_those_of_approximate():
+    table = sa.compare(TENSORS, [3, 5], ["hosvd", Jacobi(), Jacobi(epsilon=0.1)], start=["hosvd"])
+    assert len(table) == 18
+    assert [row["solver"] for row in table[:3]] == ["hosvd", "jacobi", "jacobi (2)"]
+    (row,) = table.where(tensor="t1", rank=5, solver="jacobi")
+    expected = sa.approximate(TENSORS["t1"], 5, solver="jacobi")
+    assert (row["error"], len(row.history)) == (expected.error, len(expected.history))
+    assert 0 < row["time_to_best"] < row["time"]
+    assert not any(row["reached_best"] for row in table.where(solver="hosvd"))
+    assert f"{expected.error:#.9g}" in str(table)
+
+
+def test_the_default_is_all_solvers_that_apply():
+    assert "hopm" in str(sa.compare(TENSORS["t0"].to_dense(), 3, max_iterations=3))
+    table = sa.compare([TENSORS["t0"]], 5, max_iterations=3)
+    assert len(table) == 9
+    assert not table.where(status="failed")
+
+
+def test_a_failure_becomes_a_row_but_a_bad_request_does_not():
+    broken, hopm, good = sa.compare(TENSORS["t0"], 5, [Broken(), "hopm", "newton"])
+    assert (broken["status"], broken["reason"]) == ("failed", "RuntimeError: out of ideas")
+    assert "equal the order" in hopm["reason"]
+    assert good["converged"]
+    for arguments in [(9,), (5, ["als"])]:
+        with pytest.raises(ValueError, match="choose"):
+            sa.compare(TENSORS, *arguments)
+
+
+def test_executors_give_the_same_rows():
+    arguments = TENSORS, 5, ["auto", "jacobi", Broken()]
+    expected = without_times(sa.compare(*arguments))
+    for pool in ThreadPoolExecutor(3), ProcessPoolExecutor(2, multiprocessing.get_context("spawn")):
+        with pool:
+            assert without_times(sa.compare(*arguments, executor=pool)) == expected
+
+
+def test_a_worker_that_dies_becomes_a_row():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        good, dead = sa.compare(TENSORS["t0"], 5, ["jacobi", Fatal()], executor=pool)
+    assert good["converged"]
+    assert "BrokenProcessPool" in dead["reason"]
+
+
+def test_an_interrupted_campaign_resumes(tmp_path):
+    path, finished = tmp_path / "rows.jsonl", []
+
+    def interrupt(row):
+        finished.append(row)
+        if len(finished) == 2:
+            raise KeyboardInterrupt
+
+    def run(solver="jacobi", tensors=TENSORS, **options):
+        return sa.compare(tensors, 5, [solver], checkpoint=path, callback=interrupt, **options)
+
+    with pytest.raises(sa.Interrupted) as caught:
+        run()
+    assert len(caught.value.result) == 2
+    path.write_text(path.read_text() + '\n{"key": "cut of')
+    table = run()
+    assert len(finished) == 3
+    assert without_times(table) == without_times(sa.compare(TENSORS, 5, ["jacobi"]))
+    assert list(table[0].history.error) == list(finished[0].history.error)
+    assert run() == table
+
+    # Anything that could change a row must not be served from the file.
+    run(tol=1e-3)
+    run(Jacobi(epsilon=0.1))
+    run(tensors={"t0": TENSORS["t1"]})
+    assert len(finished) == 10
+
+
+def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
+    path = tmp_path / "notes.txt"
+    path.write_text("precious")
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        sa.compare(TENSORS, 5, checkpoint=path)
+    assert path.read_text() == "precious"
+
+
+def test_a_name_stays_text_in_a_csv(tmp_path):
+    table = sa.compare({'=SUM(1,"ü")': TENSORS["t0"]}, 5, {"@mine": "jacobi"})
+    table.to_csv(tmp_path / "t.csv")
+    (row,) = csv.DictReader((tmp_path / "t.csv").read_text(encoding="utf-8").splitlines())
+    assert (row["tensor"], row["solver"]) == ('\'=SUM(1,"ü")', "'@mine")
+    assert float(row["error"]) == table[0]["error"]

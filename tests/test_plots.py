@@ -1,0 +1,65 @@
+import io
+
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import stiefel_anti as sa
+from stiefel_anti import plots
+from stiefel_anti.solvers._names import NAMES
+
+TENSOR = sa.gallery.function_tensor(10, 3)
+
+
+@pytest.fixture
+def ax():
+    axes = Figure().subplots()
+    yield axes
+    assert axes.get_xlabel()
+    assert axes.get_ylabel()
+    axes.figure.savefig(io.BytesIO())
+
+
+def test_every_solver_has_its_own_colour_and_marker():
+    for key in ("color", "marker"):
+        assert len({plots.style(name)[key] for name in NAMES}) == len(NAMES)
+    assert plots.style("jacobi, start identity") == plots.style("jacobi")
+
+
+def test_convergence_draws_the_histories(ax):
+    table = sa.compare(TENSOR, 5, ["jacobi", "hopm"], start=["hosvd", "identity"])
+    assert plots.convergence(table, "error", against="time", ax=ax) is ax
+    first, second = ax.lines
+    assert_allclose(second.get_xydata().T, [table[2].history.time, table[2].history.error])
+    assert first.get_color() == second.get_color()
+    assert first.get_linestyle() != second.get_linestyle()
+
+
+def test_names_stay_text(ax):
+    result = sa.approximate(TENSOR, 5, starts=1)
+    plots.convergence({r"$\nonsense$": result, "_hidden": result.history}, "excess", ax=ax)
+    labels = [text.get_text().strip() for text in ax.get_legend().get_texts()]
+    assert labels == [r"\$\nonsense\$", "_hidden"]
+
+
+def test_singular_values(ax):
+    values = TENSOR.singular_values()
+    assert_allclose(plots.singular_values(TENSOR, ax=ax).lines[0].get_ydata(), values / values[0])
+
+
+def test_the_profile_counts_problems_within_a_factor(ax):
+    times = {"a": [1, 1, None, 8], "b": [2, 4, 3, 1]}
+    table = [
+        {"tensor": tensor, "rank": 3, "start": "hosvd", "solver": solver, "time_to_best": time}
+        for solver, column in times.items()
+        for tensor, time in enumerate(column)
+    ]
+    a, b = (dict(line.get_xydata()) for line in plots.performance_profile(table, ax=ax).lines)
+    assert [a[1], a[8], a[16]] == [0.5, 0.75, 0.75]
+    assert [b[1], b[2], b[4]] == [0.5, 0.75, 1]
+
+
+def test_error_by_rank(ax):
+    table = sa.error_by_rank(TENSOR, [3, 5, 6], starts=1)
+    line = plots.error_by_rank(table, ax=ax).lines[1]
+    assert_allclose(line.get_xydata(), [[row["rank"], row["relative_error"]] for row in table])
