@@ -99,7 +99,7 @@ def _population(optimizer: Any, problem: CostProblem, start: Point) -> list[Poin
     """The derivative-free optimizers start from many points."""
     dimension = int(problem.manifold.dim)
     if isinstance(optimizer, optimizers.NelderMead):
-        size = dimension + 1
+        size = dimension + 2  # 2.2.1 has its test inverted, and refuses exactly dimension + 1
     elif isinstance(optimizer, optimizers.ParticleSwarm):
         size = optimizer._population_size or min(40, 10 * dimension)
     else:

@@ -13,9 +13,9 @@ class Jacobi(Solver):
     """Givens rotations between a column of U and one of its complement.
 
     An iteration is one sweep over the pivots (i, j), i < r <= j, row by row. A pivot is skipped
-    unless |<grad f, d_ij>| >= epsilon |grad f|. Otherwise the tensor is rotated in place by the
-    best angle, atan2(2 |alpha2|, alpha1 - alpha3) / 2, with the phase of alpha2. Every iterate is
-    antisymmetric, and the error never grows.
+    unless its entry of the (n - r) by r gradient is at least epsilon times that gradient's norm.
+    Otherwise the tensor is rotated in place by the best angle, atan2(2 |alpha2|, alpha1 - alpha3)
+    / 2, with the phase of alpha2. Every iterate is antisymmetric, and the error never grows.
 
     Algorithm 3 of Begovic Kovac and Kressner, for any order and for complex entries.
 

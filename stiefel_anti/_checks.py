@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,10 +21,10 @@ def whole_number(value: Any, name: str, minimum: int | None = None) -> int:
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if not (isinstance(value, numbers.Integral) or float(value).is_integer()):
         raise ValueError(f"{name} must be a whole number, got {value}")
-    number = math.floor(value)
+    number = operator.index(math.floor(value))
     if minimum is not None and number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}")
-    return int(number)
+    return number
 
 
 def non_negative(value: Any, name: str) -> float:

@@ -17,7 +17,7 @@ from stiefel_anti._checkpoint import Checkpoint
 from stiefel_anti._checks import one_of, whole_number
 from stiefel_anti._costs.expansion import rounding
 from stiefel_anti._costs.tucker import TuckerCost, checked_rank
-from stiefel_anti._kernels.threads import single_threaded
+from stiefel_anti._kernels.threads import own_threads, single_threaded
 from stiefel_anti._result import Interrupted
 from stiefel_anti._search import search
 from stiefel_anti._table import Row, Table
@@ -106,7 +106,7 @@ def compare(
     rows = {index: store.rows[key] for index, key in enumerate(keys) if key in store.rows}
     waiting = {index: run for index, run in enumerate(runs) if index not in rows}
     try:
-        with contextlib.closing(_finished(waiting, executor)) as finished:
+        with own_threads(), contextlib.closing(_finished(waiting, executor)) as finished:
             for index, row in finished:
                 rows[index] = row
                 store.add(keys[index], row)
@@ -155,7 +155,7 @@ class _Run:
         return row
 
     def execute(self) -> Row:
-        _load_kernels(self.tensor.dtype.type)
+        _load_kernels(self.tensor.dtype.kind == "c")
         # A fresh wrapper has no cached HOSVD, so every solver pays for its own start.
         tensor = self.tensor._like(self.tensor.values)
         try:
@@ -253,11 +253,11 @@ def _finished(
 
 
 @functools.cache
-def _load_kernels(dtype: type) -> None:
+def _load_kernels(is_complex: bool) -> None:
     """Compile or load the kernels once per process, so that no run is charged for it."""
-    cost = TuckerCost(gaussian_tensor(6, 3, dtype=dtype), 3)
+    tensor = gaussian_tensor(48, 3, dtype=complex if is_complex else float)
     for solver in ("newton", "jacobi"):
-        search(cost, solver, max_iterations=1)
+        search(TuckerCost(tensor, 3), solver, start="greedy", max_iterations=1)
 
 
 def _table(rows: dict[int, Row]) -> Table:

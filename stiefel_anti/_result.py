@@ -94,6 +94,13 @@ class Result(OptimizerResult):  # type: ignore[misc]
         What only this solver reports, such as HOOI's "asymmetry".
     """
 
+    point: Point
+    cost: float
+    iterations: int
+    stopping_criterion: str
+    time: float
+    gradient_norm: float
+    cost_evaluations: int
     factor: Any
     norm: float
     relative_error: float

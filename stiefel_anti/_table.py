@@ -46,7 +46,7 @@ class Table(list[dict[str, Any]]):
     def to_csv(self, path: FilePath) -> None:
         """Write all columns in UTF-8. Text that looks like a formula gets a leading apostrophe."""
         columns, text = self.columns, io.StringIO()
-        lines = [columns, *([row.get(name) for name in columns] for row in self)]
+        lines: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in self)]
         csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
         with replacing(path) as file:
             file.write(text.getvalue().encode("utf-8", "backslashreplace"))

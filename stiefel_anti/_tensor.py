@@ -138,7 +138,7 @@ class AntisymmetricTensor:
         modes = self._checked_modes(modes)
         widest = max(
             math.comb(self.n, k) * math.comb(self.n, self.order - k - 1)
-            for k in range(self.order - modes)
+            for k in range(min(modes, self.order - modes))
         )
         require_memory(widest * self.n, self.dtype.itemsize, f"the {modes}-mode matricization")
         return unfolding.matricize(self.values, self.n, self.order, modes)
@@ -154,7 +154,7 @@ class AntisymmetricTensor:
         copies = root_factorial(modes) * root_factorial(self.order - modes)
         if modes == 1:
             return self._natural_basis[1] * (copies * self._packed_norm)
-        return copies * spectrum.left_singular(self.matricization(self.order - modes).T)[1]
+        return copies * spectrum.left_singular(self.matricization(modes))[1]
 
     def multilinear_rank(self, tol: float | None = None) -> int:
         """How many singular values exceed `tol` times the largest; by default, rounding level."""

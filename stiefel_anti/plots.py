@@ -174,6 +174,7 @@ def error_by_rank(table: Iterable[Mapping[str, Any]], *, ax: Axes | None = None)
 
 def _histories(runs: Any) -> list[tuple[str, str, History]]:
     """For each run that has a history: the solver, the label and the history."""
+    curves: list[tuple[str, str, Any]]
     if isinstance(runs, Mapping):
         curves = [
             (getattr(run, "solver", str(label)), str(label), getattr(run, "history", run))

@@ -68,7 +68,8 @@ def errors_per_tensor(top: Axes, bottom: Axes, errors: Mapping[str, Any], title:
     ranking = np.argsort(best)
     for index, (label, values) in enumerate(errors.items()):
         # Shrinking markers nest, so that equal errors all show.
-        look = plots.style(label) | {"linestyle": "none", "markersize": 8 - 1.5 * index}
+        look = plots.style(label)
+        look.update(linestyle="none", markersize=8 - 1.5 * index)
         if "eigenvector" in label:
             look["markerfacecolor"] = look["color"]
         top.plot(values[ranking], label=label, markeredgewidth=0.7, **look)

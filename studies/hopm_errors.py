@@ -1,4 +1,4 @@
-"""Experiment 5: HOPM from the HOSVD and from the eigenvector start, on random tensors of order 4."""
+"""Experiment 5: HOPM from the HOSVD and the eigenvector start, on random tensors of order 4."""
 
 import numpy as np
 

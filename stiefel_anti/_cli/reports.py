@@ -46,8 +46,8 @@ def require_output(path: Path | None, suffixes: Sequence[str]) -> None:
         one_of(path.suffix.lower(), f"file type for {path}:", suffixes)
 
 
-def facts(content: AntisymmetricTensor | WaveFunction | Result) -> dict[str, Any]:
-    """What `--json` prints."""
+def facts(content: Any) -> dict[str, Any]:
+    """What `--json` prints for a tensor, a wave function or a result."""
     if isinstance(content, Result):
         extra = ("spin", "infidelity", "natural_overlap") * isinstance(content, OrbitalResult)
         return {name: getattr(content, name) for name in _RESULT_FACTS + extra}

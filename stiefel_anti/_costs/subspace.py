@@ -77,11 +77,12 @@ class SubspaceExpansion(Expansion):
 
     @lazy
     def inner(self) -> Array:
-        return self.amplitudes.inner @ self.natural[0]
+        return np.asarray(self.amplitudes.inner @ self.natural[0])
 
     @lazy
     def slope_matrix(self) -> Array:
-        return -2 * self.amplitudes.outside.T @ (self.amplitudes.inside.conj() @ self.natural[0])
+        density = self.amplitudes.outside.T @ self.amplitudes.inside.conj()
+        return np.asarray(-2 * density @ self.natural[0])
 
     def as_matrix(self, vector: Array) -> Array:
         return vector.view(self.slope_matrix.dtype).reshape(self.slope_matrix.shape)
@@ -94,7 +95,8 @@ class SubspaceExpansion(Expansion):
         return self.natural[1].repeat(copies)[None].repeat(len(self.slope_matrix), axis=0).ravel()
 
     def _tangent(self, vector: Array) -> Array:
-        return self.amplitudes.outer @ self.as_matrix(vector) @ (self.inner.conj().T @ self.point)
+        turn = self.inner.conj().T @ self.point
+        return np.asarray(self.amplitudes.outer @ self.as_matrix(vector) @ turn)
 
     def _coordinates(self, tangent: Array) -> Array:
         turn = self.point.conj().T @ self.inner
@@ -146,7 +148,7 @@ class SubspaceExpansion(Expansion):
         (m, rank), sets = self.slope_matrix.shape, self.amplitudes.skew_sets
         if sets is None or len(self._slope()) <= _TINY_DIMENSION:
             return True
-        return sets * (m + rank) ** 2 > max((m * rank) ** 2, _HUGE_BLOCKS)
+        return bool(sets * (m + rank) ** 2 > max((m * rank) ** 2, _HUGE_BLOCKS))
 
     @lazy
     def _dense(self) -> Array:

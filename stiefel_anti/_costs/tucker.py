@@ -38,7 +38,14 @@ class TuckerCost(SubspaceCost):
         From the order d to the size n.
     """
 
-    _start_names = ("hosvd", "greedy", "blocks", "eigenvector", "identity", "random")
+    _start_names: tuple[str, ...] = (
+        "hosvd",
+        "greedy",
+        "blocks",
+        "eigenvector",
+        "identity",
+        "random",
+    )
 
     def __init__(self, tensor: AntisymmetricTensor | ArrayLike, rank: int) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Our own `.npz` layout, which docs/files.md specifies. Every released version must stay readable."""
+"""Our `.npz` layout, which docs/files.md specifies. Every released version must stay readable."""
 
 from typing import Any
 
@@ -94,7 +94,8 @@ def _result_fields(result: Result) -> dict[str, Any]:
 def _result(bundle: Bundle, kind: str) -> Result:
     status = Status(bundle["status"].item())
     names, values = bundle["detail_names"].tolist(), bundle["detail_values"].tolist()
-    arguments = {name: bundle[name].item() for name in _SCALARS} | {
+    arguments: dict[str, Any] = {name: bundle[name].item() for name in _SCALARS}
+    arguments |= {
         "status": status,
         "stopping_criterion": EXPLANATIONS[status],
         "factor": _gathered(bundle, "factor", tuple),
@@ -114,8 +115,9 @@ def _result(bundle: Bundle, kind: str) -> Result:
         )
     )
     # These are otherwise computed on demand from the tensor, which the file does not hold.
-    vars(result).update({name: bundle[name].item() for name in _CERTIFICATES})
-    vars(result)["core"] = _state(bundle, "core_")
+    for name in _CERTIFICATES:
+        setattr(result, name, bundle[name].item())
+    result.core = _state(bundle, "core_")
     return result
 
 

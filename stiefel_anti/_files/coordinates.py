@@ -22,7 +22,8 @@ _LAYOUT = "each line must be two or more indices and a value"
 
 
 def read(rows: Rows, request: Request) -> AntisymmetricTensor:
-    width = Counter(map(len, rows.cells[-1000:])).most_common(1)[0][0]
+    numeric = [cells for cells in rows.cells[:1000] if all(map(numerals.is_number, cells))]
+    width = Counter(map(len, reversed(numeric or rows.cells))).most_common(1)[0][0]
     rows, names, labelled = _without_header(rows, width, request)
     if width < 3:
         raise ValueError(f"line {rows.lines[0]} is {' '.join(rows.cells[0])!r:.60}, but {_LAYOUT}")
@@ -62,7 +63,7 @@ def read_table(rows: Rows, width: int, request: Request) -> Array:
         if len(cells) != width:
             raise ValueError(
                 f"line {line} has {len(cells)} cells, {' '.join(cells)!r:.60}, where {width} are "
-                "expected; complete it if the file is truncated, or start it with # if it is a comment"
+                "expected; complete it if it is truncated, or start it with # if it is a comment"
             )
     flat = list(itertools.chain.from_iterable(rows.cells))
     numbers = numerals.parse(flat, lambda k: rows.lines[k // width], request.option("decimal"))
@@ -100,12 +101,12 @@ def _without_header(rows: Rows, width: int, request: Request) -> tuple[Rows, lis
     if len(names) == width and names[0] in ("id", "row", "no", "no.", "unnamed: 0"):
         names, labelled = names[1:], True
     if len(names) != width - labelled:
-        if len(names) >= 3 and (rows.delimiter or any(map(_VALUE_NAME.fullmatch, names[-1:]))):
-            if all(len(name.split()) == 1 for name in names):
-                raise ValueError(
-                    f"line {last} names {len(names)} columns, but the entries have {width}; quote "
-                    "numbers with a decimal comma, or start the line with # if it is a title"
-                )
+        single_words = len(names) >= 3 and all(len(name.split()) == 1 for name in names)
+        if single_words and (rows.delimiter or _VALUE_NAME.fullmatch(names[-1])):
+            raise ValueError(
+                f"line {last} names {len(names)} columns, but the entries have {width}; quote "
+                "numbers with a decimal comma, or start the line with # if it is a title"
+            )
         names = []
     return rows.after(skipped), names, labelled
 

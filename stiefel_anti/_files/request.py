@@ -73,7 +73,7 @@ class Request:
         if not cubical:
             raise ValueError(
                 "there is no cubical array of numbers with two or more modes; the file has "
-                f"{listed(shapes) or 'no variables'}"
+                f"{listed(shapes) or 'no variables, so it is empty or truncated'}"
             )
         if len(shapes) > 1:
             self.notes.append(f"took the variable {cubical[0]}, the only cubical array")

@@ -35,8 +35,7 @@ def _pivot_row(
     rotations = 0
     for j in range(rank, n):
         alpha2 = gradient[i, j - rank]
-        # The paper's gradient is a skew matrix that holds every entry twice.
-        if 2 * abs(alpha2) < epsilon * np.sqrt(2) * gradient_norm:
+        if abs(alpha2) < epsilon * gradient_norm:
             continue
         alpha1 = alpha3 = 0.0
         for row in range(sets):

@@ -55,7 +55,7 @@ def natural_basis(
     def triangle(group: list[slice]) -> Array:
         factor = zero
         for rows in group:
-            factor = np.linalg.qr(np.vstack([factor, block(rows)]), mode="r")
+            factor = _triangular_factor(np.vstack([factor, block(rows)]))
         return factor
 
     zero = np.zeros((n, n), dtype=values.dtype)
@@ -63,6 +63,10 @@ def natural_basis(
     if rough or squares[0] >= _GRAM_RANGE * squares[-1]:
         return vectors[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
     return left_singular(np.vstack(parallel_map(triangle, groups)).T * scale)
+
+
+def _triangular_factor(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def density_basis(amplitudes: Array) -> tuple[Array, Array]:
@@ -78,7 +82,7 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
     """All m left singular vectors and m singular values of an (m, k) matrix."""
     rows, columns = matrix.shape
     if columns > 8 * rows:  # the right vectors would be most of the work
-        matrix = np.linalg.qr(matrix.T, mode="r").T
+        matrix = _triangular_factor(matrix.T).T
     elif columns < rows:
         matrix = np.hstack([matrix, np.zeros((rows, rows - columns))])
     vectors, singular_values, _ = np.linalg.svd(matrix, full_matrices=False)

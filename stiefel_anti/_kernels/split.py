@@ -67,14 +67,14 @@ def split_by_rotations(
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(values, order, sweeps, depth)
     core, singles, doubles = _blocks(work, n, order, rank, depth, total)
-    discarded = 1 - np.vdot(core, core).real
+    discarded = 1 - float(np.vdot(core, core).real)
     if discarded < _ACCURATE_DIFFERENCE:
         discarded = (norm(work[len(core) :]) / total) ** 2
-    return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, float(discarded))
+    return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, discarded)
 
 
 def split_columns(matrix: Array, order: int, total: float, columns: Array, depth: int) -> Split:
-    """Split all tensors in the columns of `matrix / total`, which is the last axis of each block."""
+    """Split the tensors in the columns of `matrix / total`; they make each block's last axis."""
     n, rank = columns.shape
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(matrix, order, sweeps, depth)

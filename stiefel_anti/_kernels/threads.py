@@ -20,14 +20,10 @@ Output = TypeVar("Output")
 
 
 class _State:
-    """Who holds BLAS to one thread, and what it was allowed before."""
-
     def __init__(self) -> None:
-        self.lock = threading.Lock()
         self.pool = ThreadPoolExecutor(os.cpu_count(), "stiefel-anti")
-        self.holders = 0
-        self.allowed = 1
-        self.blas_limit: Any = None
+        self.lock = threading.Lock()  # held by whoever limits BLAS
+        self.taken_over: int | None = None  # the threads that BLAS had before that
 
 
 def _reset_after_fork() -> None:
@@ -50,8 +46,10 @@ def thread_count() -> int:
     """How many threads a kernel may use now."""
     if getattr(_this_thread, "alone", False):
         return 1
-    if _state.holders:
-        return _state.allowed
+    return _state.taken_over or _allowed_threads()
+
+
+def _allowed_threads() -> int:
     limits = [library.num_threads for library in _blas().lib_controllers]
     limits.append(
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -68,21 +66,20 @@ def own_threads() -> Iterator[None]:
     """Take over BLAS's threads: it gets one, and our kernels as many as it had.
 
     On the small matrices between two kernels BLAS loses more by waking its threads than it gains,
-    and they then spin on the cores that the kernels need. May be nested, from several threads.
+    and they then spin on the cores that the kernels need. The limit is shared by the process, and
+    only the thread that set it can lift it, so whoever comes second leaves it alone.
     """
     state = _state
-    with state.lock:
-        if state.holders == 0:
-            state.allowed = thread_count()
-            state.blas_limit = _blas().limit(limits=1)
-        state.holders += 1
-    try:
+    if not state.lock.acquire(blocking=False):
         yield
+        return
+    try:
+        state.taken_over = _allowed_threads()
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with state.lock:
-            state.holders -= 1
-            if state.holders == 0:
-                state.blas_limit.restore_original_limits()
+        state.taken_over = None
+        state.lock.release()
 
 
 @contextlib.contextmanager

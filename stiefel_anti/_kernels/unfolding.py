@@ -69,6 +69,9 @@ def contract(
 
 def matricize(values: Array, n: int, order: int, modes: int) -> Array:
     """The matrix A[I, J] over sets I of `modes` indices and sets J of the others."""
+    if 2 * modes < order:  # the way there would lead through far larger unfoldings
+        transposed = matricize(values, n, order, order - modes)
+        return -transposed.T if modes * (order - modes) % 2 else transposed.T
     matrix = values[:, None]
     for k in range(order - modes):
         rest, last = last_index(n, k + 1)
@@ -87,7 +90,7 @@ def to_dense(values: Array, n: int, order: int) -> Array:
 def skew_matrices(packed: Array, n: int, scale: float) -> Array:
     """The scaled full matrices of the tensors of order 2 in the rows of `packed`."""
     out = np.empty((len(packed), n, n), dtype=packed.dtype)
-    _fill_skew(np.require(packed, requirements="CW"), scale, out)
+    _fill_skew(np.require(packed, requirements=["C", "W"]), scale, out)
     return out
 
 

@@ -80,7 +80,7 @@ class NestedExpansion(Expansion):
         return np.ones(self._flag.dim)  # all columns of a determinant weigh the same
 
     def _tangent(self, vector: Array) -> Array:
-        tangent = np.zeros_like(self.point)
+        tangent: Array = np.zeros_like(self.point)
         tangent[self._flag.mask] = vector.view(self.point.dtype)
         return tangent
 

@@ -88,7 +88,8 @@ class OrbitalResult(Result):
         return {
             "orbitals": f"{self.rank} of {np.shape(self.orbitals)[-1]}, {self.spin}",
             "overlap": f"{self.overlap:.10g}",
-            "weight kept": f"{self.overlap**2:.10g} (natural orbitals {self.natural_overlap**2:.10g})",
+            "weight kept": f"{self.overlap**2:.10g}",
+            "natural orbitals": f"would keep {self.natural_overlap**2:.10g}",
             "infidelity": f"{self.infidelity:.6g}",
             "relative error": f"{self.relative_error:.10g}",
         }

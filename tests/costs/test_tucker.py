@@ -112,9 +112,11 @@ def test_the_greedy_start_sees_through_ties_where_a_random_one_sees_nothing(rng)
     assert 1 - cost.value(cost.start("greedy")) > 0.2
 
 
-def test_the_block_start_finds_a_tensor_made_of_blocks(rng):
-    core = np.zeros((6, 6, 6))
-    core[:2, 2:4, 4:] = rng.standard_normal((2, 2, 2))
-    tensor = sa.antisymmetrize(core).transform(reference.orthonormal(rng, 9, 6))
-    cost = sa.TuckerCost(tensor + 1e-3 * sa.gallery.gaussian_tensor(9, 3), 6)
-    assert cost.value(cost.start("blocks")) < 2 * cost.value(cost.start())
+def test_each_block_of_the_block_start_is_the_best_one_given_the_others():
+    tensor = sa.gallery.random_tensor(10, 3)
+    first, second, third = np.hsplit(sa.TuckerCost(tensor, 7).start("blocks"), [3, 5])
+    others = np.hstack([second, third])
+    free = np.eye(10) - others @ others.T
+    matrix = reference.multiply(reference.dense(tensor), [free, second.T, third.T]).reshape(10, 4)
+    best = np.linalg.norm(np.linalg.svd(matrix, compute_uv=False)[:3])
+    assert np.linalg.norm(first.T @ matrix) == pytest.approx(best, rel=1e-5)

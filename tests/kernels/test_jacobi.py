@@ -16,7 +16,7 @@ def dense_sweep(array, rank, epsilon):
         for j in range(rank, n):
             rows = array[(slice(None),) + (slice(rank),) * (order - 1)].reshape(n, -1)
             gradient = rows[rank:] @ rows[:rank].conj().T
-            if 2 * abs(gradient[j - rank, i]) < epsilon * np.sqrt(2) * np.linalg.norm(gradient):
+            if abs(gradient[j - rank, i]) < epsilon * np.linalg.norm(gradient):
                 continue
             others = [k for k in range(rank) if k != i]
             pair = array[np.ix_([i, j], *[others] * (order - 1))].reshape(2, -1)

@@ -56,7 +56,7 @@ def test_our_trust_region_is_pymanopts_own():
 
 @pytest.mark.parametrize("name", ["TrustRegions", "NelderMead", "ParticleSwarm"])
 def test_any_pymanopt_optimizer_runs_silently(name, capsys):
-    optimizer = getattr(pymanopt.optimizers, name)(max_iterations=10)
+    optimizer = getattr(pymanopt.optimizers, name)(max_iterations=40)
     result = sa.approximate(TENSOR, 5, solver=optimizer, start="random")
     assert result.error < result.history.error[0]
     assert result.solver == f"pymanopt.{name}"

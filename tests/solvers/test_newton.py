@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -17,7 +19,7 @@ def newton(tensor, rank, **options):
 def test_convergence_is_quadratic(dtype, n, order, rank):
     tensor = sa.gallery.planted_tensor(n, order, rank, noise=1, dtype=dtype)
     norms = newton(tensor, rank, tol=1e-14).history.gradient_norm
-    close = [pair for pair in zip(norms, norms[1:], strict=False) if 1e-7 < pair[0] < 1e-2]
+    close = [pair for pair in itertools.pairwise(norms) if 1e-7 < pair[0] < 1e-2]
     assert close
     assert all(after < 50 * before**2 for before, after in close)
 
