@@ -73,7 +73,8 @@ def planted_tensor(
     rank, noise = whole_number(rank, "rank", order), non_negative(noise, "noise")
     if rank > n:
         raise ValueError(f"rank {rank} is above the size {n}; choose a rank from {order} to {n}")
-    rng = np.random.default_rng(seed)
+    # A stream of its own, or a random start with the same seed would be the planted subspace.
+    rng = np.random.default_rng(seed).spawn(1)[0]
     columns = rng.standard_normal((n, rank))
     if np.dtype(dtype).kind == "c":
         columns = columns + 1j * rng.standard_normal((n, rank))

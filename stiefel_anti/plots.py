@@ -88,13 +88,20 @@ def convergence(
         look["linestyle"] = _DASHES[(len(dashes[look["color"]]) - 1) % len(_DASHES)]
         if len(values) > 12:  # staggered, so that curves on top of each other all show
             look["markevery"] = (0.12 * index / len(curves), 0.12)
+        shrink = index / max(len(curves) - 1, 1)  # later curves leave earlier ones a rim
+        look.update(linewidth=2 - shrink, markersize=8 - 3 * shrink)
         steps = history.time if timed else np.arange(len(values))
-        ax.plot(steps, values, label=_text(label), linewidth=1.3, **look)
+        ax.plot(steps, values, label=_text(label), **look)
 
     drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines])
-    if drawn.max() > 5 * drawn[drawn > 0].min(initial=np.inf):
+    if quantity in ("excess", "gradient_norm"):
+        ax.set_yscale("log")
+        ax.set_ylim(drawn.min() / 5, drawn.max() * 5)
+    elif drawn.max() > 5 * drawn[drawn > 0].min(initial=np.inf):
         ax.set_yscale("log")
     else:
+        if np.ptp(drawn) < 1e-5 * drawn.max():  # or the ticks would spell out rounding
+            ax.set_ylim(drawn.min() * (1 - 1e-5), drawn.max() * (1 + 1e-5))
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4), useMathText=True)
     longest = max(len(history) for _, _, history in curves)
     if timed:

@@ -20,7 +20,7 @@ LOOKS = {
 def weights(case: tuple[float, int]) -> list[dict[str, float]]:
     spacing, seed = case
     chain = [("H", (0, 0, k * spacing)) for k in range(6)]
-    state, energy, _ = molecules.solve(chain, "sto-3g", singlet=True, tol=1e-12, max_cycle=500)
+    state, energy, _ = molecules.solve(chain, "sto-3g")
     rows = []
     for rank in RANKS:
         result = best_orbitals(state, rank, seed=seed)

@@ -12,7 +12,7 @@ import stiefel_anti as sa
 from studies.harness import Study, main
 
 # Rank d + 1 is apart: no antisymmetric tensor has it, while unstructured ones do.
-SIZES = [(6, 3, 3), (8, 3, 3), (7, 3, 5), (8, 3, 5), (8, 3, 6), (10, 3, 6), (7, 4, 4), (8, 4, 6)]
+SIZES = [(6, 3, 3), (6, 3, 5), (8, 3, 3), (8, 3, 5), (8, 3, 7), (10, 3, 6), (7, 4, 4), (8, 4, 6)]
 UNATTAINABLE = [(8, 3, 4), (7, 4, 5)]
 STARTS, SWEEPS = 20, 100
 # Overlaps that differ by less than this count as equal.
@@ -57,7 +57,8 @@ def search(case: tuple[int, int, int, int]) -> tuple[dict[str, Any], dict[str, A
         "antisymmetric_overlap": best.overlap,
         "unstructured_overlap": float(overlap),
         "lead": float(overlap - best.overlap),
-        "antisymmetric_proved_best": best.is_proved_best,
+        # No antisymmetric tensor gets below the bound, so this does not rest on our search.
+        "proved": bool(1 - overlap**2 < (best.error_lower_bound / best.norm) ** 2 - MARGIN),
     }
     return row, {"tensor": dense, "factors": factors[:, 0], "antisymmetric_factor": best.factor}
 
@@ -76,7 +77,8 @@ def run(study: Study) -> None:
     figure, ((ax,),) = study.figure()
     findings = []
     for index, (n, order, rank) in enumerate(sizes):
-        leads = np.array([row["lead"] for row in table.where(n=n, order=order, rank=rank)])
+        rows = table.where(n=n, order=order, rank=rank)
+        leads = np.array([row["lead"] for row in rows])
         spread = np.linspace(-0.25, 0.25, len(leads))
         ax.plot(index + spread, np.where(abs(leads) > MARGIN, leads, 0), "k.", markersize=3)
         findings.append(
@@ -86,12 +88,13 @@ def run(study: Study) -> None:
                 "rank": rank,
                 "equal": int((abs(leads) <= MARGIN).sum()),
                 "unstructured_better": int((leads > MARGIN).sum()),
+                "of_which_proved": sum(row["proved"] for row in rows),
                 "unstructured_search_worse": int((leads < -MARGIN).sum()),
                 "largest_lead": max(round(float(leads.max()), 9), 0.0) + 0.0,
             }
         )
     ax.set_xticks(range(len(sizes)), [f"{n}, {d}, {r}" for n, d, r in sizes], rotation=45)
-    ax.set(xlabel="size, order, rank", ylabel="unstructured minus antisymmetric overlap")
+    ax.set(xlabel="size, order, rank", ylabel="overlap gained without the structure")
     ax.grid(alpha=0.25)
     study.save(figure, table)
     study.report(findings)

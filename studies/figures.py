@@ -27,7 +27,8 @@ def convergence_study(
 ) -> None:
     """One row of panels per tensor: the error, its excess over the best, and the gradient norm."""
     limit = 50 if study.quick else 1000
-    table = study.compare(tensors, rank, solvers, start=starts, max_iterations=limit)
+    # Far below the paper's 1e-10, which the HOSVD of some of these tensors already meets.
+    table = study.compare(tensors, rank, solvers, start=starts, tol=1e-14, max_iterations=limit)
     figure, axes = study.figure(len(tensors), 3)
     for name, panels in zip(tensors, axes, strict=True):
         for ax, quantity in zip(panels, ["error", "excess", "gradient_norm"], strict=True):
@@ -43,13 +44,18 @@ def convergence_study(
     ]
     study.save(figure, points)
     columns = "tensor", "solver", "start", "error", "iterations", "status", "reason"
-    study.report(
-        {key: row[key] for key in columns} | {"start_error": start_error(row)} for row in table
-    )
+    study.report({key: row[key] for key in columns} | milestones(row) for row in table)
 
 
-def start_error(row: Any) -> float | None:
-    return None if row.history is None else float(row.history.error[0])
+def milestones(row: Any) -> dict[str, Any]:
+    """The error of the start, and when the gradient first met the paper's tolerance."""
+    if row.history is None:
+        return {}
+    met = np.flatnonzero(row.history.gradient_norm <= 1e-10)
+    return {
+        "start_error": float(row.history.error[0]),
+        "to_1e-10": int(met[0]) if len(met) else None,
+    }
 
 
 def shared_legend(figure: Any, source: Axes) -> None:

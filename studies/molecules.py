@@ -12,14 +12,12 @@ class Solved(NamedTuple):
     fci_seconds: float
 
 
-def solve(atom: Any, basis: str, *, singlet: bool = False, **options: Any) -> Solved:
-    """RHF, then FCI with these `options`; `singlet` keeps a near-degenerate triplet out."""
+def solve(atom: Any, basis: str, **options: Any) -> Solved:
+    """RHF, then FCI with these `options`."""
     from pyscf import fci, gto, scf
 
     molecule = gto.M(atom=atom, basis=basis, verbose=0)
     solver = fci.FCI(scf.RHF(molecule).run(conv_tol=1e-12))
-    if singlet:
-        solver = fci.addons.fix_spin(solver, ss=0)
     began = time.perf_counter()
     energy, ci = solver.kernel(**options)
     seconds = time.perf_counter() - began

@@ -1,7 +1,8 @@
 """The dense libraries, each in several configurations, from its native input to its factors.
 
-All get the cheapest HOSVD start there is: one Gram matrix, shared by all modes. They stop at a
-change of 1e-10 in the relative error, or a gradient norm of 1e-6, both looser than our 1e-8.
+Beside its own HOSVD start, each gets the cheapest one there is: one Gram matrix, shared by all
+modes. They stop at a change of 1e-10 in the relative error, or at a gradient norm of 1e-6, both
+looser than our 1e-8.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 Solve = Callable[[], list[Any]]
+OWN_START = "own start"
 
 
 def configurations(dense: Any, rank: int) -> dict[tuple[str, str], Solve]:
@@ -18,9 +20,12 @@ def configurations(dense: Any, rank: int) -> dict[tuple[str, str], Solve]:
     import pyttb
     from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
+    native = pyttb.tensor(dense)
     return {
-        ("tensorly", "tucker"): partial(_tensorly, dense, rank),
-        ("pyttb", "tucker_als"): partial(_pyttb, pyttb.tensor(dense), dense, rank),
+        ("tensorly", "shared start"): partial(_tensorly, dense, rank, shared=True),
+        ("tensorly", OWN_START): partial(_tensorly, dense, rank, shared=False),
+        ("pyttb", "shared start"): partial(_pyttb, native, dense, rank, shared=True),
+        ("pyttb", OWN_START): partial(_pyttb, native, dense, rank, shared=False),
         ("pymanopt", "conjugate gradients"): partial(_pymanopt, dense, rank, ConjugateGradient),
         ("pymanopt", "trust regions"): partial(_pymanopt, dense, rank, TrustRegions),
     }
@@ -40,18 +45,19 @@ def _hosvd(dense: Any, rank: int) -> Any:
     return np.linalg.eigh(unfolding @ unfolding.T)[1][:, : -rank - 1 : -1].copy()
 
 
-def _tensorly(dense: Any, rank: int) -> list[Any]:
+def _tensorly(dense: Any, rank: int, shared: bool) -> list[Any]:
     from tensorly.decomposition import tucker
 
     ranks = [rank] * dense.ndim
-    start = np.zeros(ranks), [_hosvd(dense, rank)] * dense.ndim  # the core is not read
+    # The core of a given start is not read.
+    start = (np.zeros(ranks), [_hosvd(dense, rank)] * dense.ndim) if shared else "svd"
     return list(tucker(dense, ranks, init=start, tol=1e-10, n_iter_max=5000)[1])
 
 
-def _pyttb(tensor: Any, dense: Any, rank: int) -> list[Any]:
+def _pyttb(tensor: Any, dense: Any, rank: int, shared: bool) -> list[Any]:
     import pyttb
 
-    start = [np.asfortranarray(_hosvd(dense, rank))] * dense.ndim
+    start = [np.asfortranarray(_hosvd(dense, rank))] * dense.ndim if shared else "nvecs"
     model = pyttb.tucker_als(tensor, rank, stoptol=1e-10, maxiters=5000, init=start, printitn=0)[0]
     return list(model.factor_matrices)
 

@@ -1,5 +1,7 @@
 """Experiment 1: HOSVD, HOOI and Jacobi on random 10 x 10 x 10 tensors, at ranks 3 and 6."""
 
+import numpy as np
+
 import stiefel_anti as sa
 from studies.figures import column, errors_per_tensor, shared_legend
 from studies.harness import Study, main
@@ -18,12 +20,15 @@ def run(study: Study) -> None:
         errors_per_tensor(top, bottom, errors, f"rank {rank}")
         hosvd, hooi, jacobi, _ = errors.values()
         lopsided = column(table, "asymmetry", rank=rank, solver="hooi") > 1e-6
-        cases = {
-            "both below the HOSVD": (hooi < hosvd) & (jacobi < hosvd),
-            "same error": abs(hooi - jacobi) <= 1e-8,
-            "HOOI lower": hooi < jacobi - 1e-8,
-            "Jacobi lower": jacobi < hooi - 1e-8,
-        }
+        norms = np.array([tensor.norm() for tensor in tensors.values()])
+        own = norms * np.sqrt(
+            1 - column(table, "unstructured_overlap", rank=rank, solver="hooi") ** 2
+        )
+        cases = {"both below the HOSVD": (hooi < hosvd) & (jacobi < hosvd)}
+        for name, error in {"HOOI's own": own, "HOOI's best factor": hooi}.items():
+            cases[f"{name}: as Jacobi"] = abs(error - jacobi) <= 1e-8
+            cases[f"{name}: lower"] = error < jacobi - 1e-8
+            cases[f"{name}: higher"] = error > jacobi + 1e-8
         findings += [
             {
                 "rank": rank,

@@ -46,7 +46,8 @@ def run(study: Study) -> None:
         ax.set_xticks(range(len(SIZES)), [f"{n}, {d}, {r}" for n, d, r in SIZES])
         ax.set(xlabel="size, order, rank", ylabel=name)
         ax.grid(alpha=0.25)
-    axes[0, 0].legend()
+    axes[0, 0].set_ylim(bottom=min(75, axes[0, 0].get_ylim()[0]))
+    axes[0, 0].legend(loc="lower left")
     study.save(figure, table)
     study.report(findings)
 

@@ -45,6 +45,10 @@ def measure(n: int, order: int, rank: int, seed: int) -> dict[str, Any]:
     gradient_seconds = timed(gradient)[0]
     with threadpool_limits(1):
         one_thread = timed(gradient)[0]
+        fresh = sa.AntisymmetricTensor(tensor.values, n, order)
+        began_alone = time.perf_counter()
+        sa.approximate(fresh, rank, starts=1, tol=1e-8)
+        solve_alone = time.perf_counter() - began_alone
     return {
         "n": n,
         "order": order,
@@ -59,7 +63,8 @@ def measure(n: int, order: int, rank: int, seed: int) -> dict[str, Any]:
         "default_agrees": gap < 1e-10,
         "gradient_ms": round(1e3 * gradient_seconds, 2),
         "copies": round(gradient_seconds / timed(tensor.values.copy)[0], 1),
-        "thread_gain": round(one_thread / gradient_seconds, 2),
+        "gradient_thread_gain": round(one_thread / gradient_seconds, 2),
+        "solve_thread_gain": round(solve_alone / (solved - began), 2),
         "memory_MB": round(memory / 1e6, 1),
         "packed_sizes": round(memory / tensor.values.nbytes, 2),
     }

@@ -34,9 +34,8 @@ OURS: dict[str, dict[str, Any]] = {
 PEER_COLOURS = {"tensorly": "#D55E00", "pyttb": "#E69F00", "pymanopt": "#009E73"}
 
 
-def ours(tensor: sa.AntisymmetricTensor, rank: int, options: dict[str, Any]) -> list[Any]:
-    fresh = sa.AntisymmetricTensor(tensor.values, tensor.n, tensor.order)  # no cached HOSVD
-    return [sa.approximate(fresh, rank, **options).factor] * tensor.order
+def ours(rank: int, options: dict[str, Any], tensor: sa.AntisymmetricTensor) -> list[Any]:
+    return [sa.approximate(tensor, rank, **options).factor] * tensor.order
 
 
 def measure(name: str, tensor: sa.AntisymmetricTensor, rank: int) -> sa.Table:
@@ -51,9 +50,12 @@ def measure(name: str, tensor: sa.AntisymmetricTensor, rank: int) -> sa.Table:
         seconds, factors = timed(solve, hopeless=2 * fastest)
         add(library, configuration, seconds, factors)
         fastest = min(fastest, seconds)
+    fresh = partial(
+        sa.AntisymmetricTensor, tensor.values, tensor.n, tensor.order
+    )  # no cached HOSVD
     for method, options in OURS.items():
         if method != "hopm" or rank == tensor.order:
-            add(method, str(options), *timed(partial(ours, tensor, rank, options)))
+            add(method, str(options), *timed(partial(ours, rank, options), setup=fresh))
     add("from_dense", "", timed(partial(sa.AntisymmetricTensor.from_dense, dense))[0], None)
     return rows
 
@@ -73,8 +75,10 @@ def run(study: Study) -> None:
         peer = min((best[name] for name in PEER_COLOURS), key=lambda row: row["seconds"])
         finding = {"case": peer["case"], "peer": peer["method"], "target": target}
         finding |= {f"{name}_ms": round(1e3 * best[name]["seconds"], 1) for name in sorted(best)}
-        for name in OURS.keys() & best.keys():
+        for name in filter(best.__contains__, OURS):
             finding[f"{name}_gain"] = round(peer["seconds"] / best[name]["seconds"], 1)
+        stock = min(row["seconds"] for row in rows.where(configuration=peers.OWN_START))
+        finding["gain_over_own_start"] = round(stock / best["newton"]["seconds"], 1)
         gap = best["newton"]["relative_error"] - peer["relative_error"]
         findings.append(finding | {"ours_minus_peers": float(f"{gap:.1e}")})
         for name in [*PEER_COLOURS, *OURS]:

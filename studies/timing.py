@@ -6,18 +6,24 @@ from collections.abc import Callable
 from typing import Any
 
 
-def timed(function: Callable[[], Any], *, hopeless: float = float("inf")) -> tuple[float, Any]:
-    """The median seconds of 3 to 15 calls after a warm-up, and the last output.
+def timed(
+    function: Callable[..., Any],
+    *,
+    setup: Callable[[], Any] | None = None,
+    hopeless: float = float("inf"),
+) -> tuple[float, Any]:
+    """The median seconds of a call after a warm-up, and the last output.
 
-    If the first timed call takes longer than `hopeless` seconds, it is the only one.
+    There are 3 to 300 calls, for about a second, or only one if it takes longer than
+    `hopeless`. What `setup` makes, off the clock, is the call's argument.
     """
     time.sleep(0.2)  # idle BLAS threads of whatever ran before spin for a while
-    function()
     seconds: list[float] = []
-    while len(seconds) < 3 or (len(seconds) < 15 and sum(seconds) < 1):
+    while len(seconds) < 4 or (sum(seconds[1:]) < 1 and len(seconds) < 300):
+        arguments = [] if setup is None else [setup()]
         began = time.perf_counter()
-        output = function()
+        output = function(*arguments)
         seconds.append(time.perf_counter() - began)
-        if seconds[0] > hopeless:
+        if len(seconds) == 2 and seconds[1] > hopeless:
             break
-    return statistics.median(seconds), output
+    return statistics.median(seconds[1:]), output

@@ -113,6 +113,19 @@ def test_jacobi_needs_the_hosvd_start_on_the_function_tensor():
     assert poor.error == pytest.approx(4.6947e-4, rel=1e-4)
 
 
+def test_jacobi_needs_few_sweeps_on_the_ground_state():
+    result = sa.approximate(gallery.ground_state().tensor, 7, solver="jacobi", max_iterations=3)
+    assert result.error == pytest.approx(1.9984689e-3, rel=1e-7)
+
+
+def test_an_unstructured_approximation_can_beat_every_antisymmetric_one():
+    array = reference.dense(reference.GHZ)
+    # Mode k loses coordinate k, which leaves two of the six entries of the first determinant.
+    truncated = reference.multiply(array, [np.diag(np.arange(6) != k) for k in range(3)])
+    assert np.linalg.norm(array - truncated) ** 2 == 4
+    assert sa.approximate(reference.GHZ, 5).error_lower_bound ** 2 == pytest.approx(6)
+
+
 def test_the_identity_is_a_zero_core_of_the_ground_state():
     result = sa.approximate(gallery.ground_state().tensor, 7, solver="jacobi", start="identity")
     assert result.status == "zero-core"

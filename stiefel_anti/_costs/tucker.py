@@ -160,7 +160,11 @@ class TuckerCost(SubspaceCost):
     def _jacobi_sweeps(self, point: Array, epsilon: float) -> Iterator[tuple[Array, int]]:
         """Rotate a copy of the tensor sweep after sweep; yield the factor and the rotations."""
         tensor = self.tensor
-        basis = np.hstack([point, starts.complement(point)])
+        # Any complement will do, but singular vectors save most sweeps where the values decay.
+        # The paper's run without initialization starts from Q = I.
+        basis = np.eye(tensor.n, dtype=self._dtype)
+        if not np.array_equal(point, basis[:, : self.rank]):
+            basis = starts.completed(tensor, point, tensor.n)
         values = transforms.in_basis(tensor.values, tensor.order, basis)
         values /= tensor._packed_norm
         while True:

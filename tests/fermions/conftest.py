@@ -21,7 +21,7 @@ def solve(name):
     molecule = gto.M(verbose=0, **MOLECULES[name])
     field = scf.RHF(molecule).run(conv_tol=1e-12)
     solver = fci.FCI(field)
-    energy, ci = solver.kernel(tol=1e-13, lindep=1e-20, max_cycle=300)
+    energy, ci = solver.kernel(tol=1e-14, lindep=1e-22, max_cycle=500)
     state = WaveFunction.from_pyscf(ci, molecule.nao, molecule.nelec)
     return SimpleNamespace(molecule=molecule, field=field, energy=energy, state=state)
 

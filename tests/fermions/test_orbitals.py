@@ -91,12 +91,11 @@ def test_pymanopt_optimizers_reach_newtons_optimum(random_state, spin, dtype, ra
 def test_molecules(molecule, name, energy, rank, first, natural, best):
     system = molecule(name)
     assert system.energy == pytest.approx(energy, abs=1e-9)
-    # The references come from vectors that were converged to about six digits.
     own = system.state.rotate(np.eye(system.state.norb, rank))
-    assert own.norm() ** 2 == pytest.approx(first, abs=2e-6)
+    assert own.norm() ** 2 == pytest.approx(first, abs=1e-7)
     result = best_orbitals(system.state, rank)
-    assert result.natural_overlap**2 == pytest.approx(natural, abs=2e-6)
-    assert result.overlap**2 == pytest.approx(best, abs=2e-6)
+    assert result.natural_overlap**2 == pytest.approx(natural, abs=1e-7)
+    assert result.overlap**2 == pytest.approx(best, abs=1e-9)
 
 
 def test_stretched_hydrogen_gives_aotos_overlap(molecule):
