@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,3 +21,16 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Paste into the calling kernel, for loops too short to pay for a call."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def scaled(real: Any, number: Any) -> Any:
+    """real * number, which numba would compute as a product of two complex numbers."""
+    return real * number
+
+
+@overload(scaled)  # type: ignore[untyped-decorator]
+def _compiled_scaled(real: Any, number: Any) -> Any:
+    def by_parts(real: Any, number: Any) -> Any:
+        return complex(real * number.real, real * number.imag)
+
+    return by_parts if isinstance(number, numba.types.Complex) else scaled

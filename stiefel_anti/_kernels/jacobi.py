@@ -6,7 +6,7 @@ import numpy as np
 
 from stiefel_anti._kernels.colex import binomials, count
 from stiefel_anti._kernels.compiler import compiled
-from stiefel_anti._kernels.rotations import rotate_entries, rotate_run
+from stiefel_anti._kernels.rotations import rotate, rotate_run
 from stiefel_anti._kernels.unfolding import unfold
 from stiefel_anti._typing import Array
 
@@ -47,9 +47,7 @@ def _pivot_row(
         cosine, sine = np.cos(angle), np.sin(angle) * phase
         _rotate_pair(values, n, order, i, j, cosine, np.conj(sine), binomial)
         for row in range(n):
-            x, y = basis[row, i], basis[row, j]
-            basis[row, i] = cosine * x + sine * y
-            basis[row, j] = cosine * y - np.conj(sine) * x
+            basis[row, i], basis[row, j] = rotate(basis[row, i], basis[row, j], cosine, sine)
         gradient_norm = _gradient(values, order, lookup, binomial, inside, gradient)
         rotations += 1
     return rotations
@@ -101,10 +99,12 @@ def _rotate_pair(
         if k == 1:  # the last member gives single entries, which are most of the work
             at_i, at_j, signed = with_i[k] + i, with_j[k] + j, signs[k] * sine
             for x in range(i + 1, min(j, member[k])):
-                rotate_entries(values, at_i + (x * (x - 1) >> 1), past_j + x, cosine, -signed)
+                p, q = np.uint64(at_i + (x * (x - 1) >> 1)), np.uint64(past_j + x)
+                values[p], values[q] = rotate(values[p], values[q], cosine, -signed)
             for x in range(j + 1, member[k]):
                 row = x * (x - 1) >> 1
-                rotate_entries(values, at_i + row, at_j + row, cosine, signed)
+                p, q = np.uint64(at_i + row), np.uint64(at_j + row)
+                values[p], values[q] = rotate(values[p], values[q], cosine, signed)
         x = member[k] - 1
         if x == j:
             x -= 1

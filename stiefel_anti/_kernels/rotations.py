@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stiefel_anti._kernels.colex import binomials, count
-from stiefel_anti._kernels.compiler import compiled, inlined
+from stiefel_anti._kernels.compiler import compiled, inlined, scaled
 from stiefel_anti._kernels.givens import Sweeps
 from stiefel_anti._kernels.threads import parallel_map, spans, thread_count
 from stiefel_anti._typing import Array
 
 # Below this many entries, handing work to a thread costs more than it saves.
 _PARALLEL_SIZE = 1 << 18
-# Entries in a tile of columns that stays in the cache through all sweeps.
-_TILE = 1 << 15
+# Bytes in a tile of columns that stays in the cache through all sweeps.
+_TILE = 1 << 19
 
 
 class _Block(NamedTuple):
@@ -52,7 +52,9 @@ def rotated(values: Array, order: int, sweeps: Sweeps, depth: int) -> Array:
         out[:, columns] = tile
 
     if values.ndim == 2:
-        parallel_map(rotate_tile, spans(values.shape[1], max(16, _TILE // max(1, len(values)))))
+        parallel_map(
+            rotate_tile, spans(values.shape[1], 8 * max(2, _TILE // (8 * out[:, :1].nbytes + 1)))
+        )
     elif len(values) < 2 * _PARALLEL_SIZE or thread_count() == 1:
         out[:] = values
         _reduce(out, 1, 0, n, order, depth, *sweeps, table)
@@ -118,17 +120,16 @@ def _sweep_in_parallel(
 
 
 @inlined
-def rotate_entries(values: Array, x: int, y: int, cosine: float, sine: Any) -> None:
-    """Unsigned indices spare the test for negative ones, which lets loops over this vectorize."""
-    a, b = values[np.uint64(x)], values[np.uint64(y)]
-    values[np.uint64(x)] = cosine * a + sine * b
-    values[np.uint64(y)] = cosine * b - np.conj(sine) * a
+def rotate(a: Any, b: Any, cosine: float, sine: Any) -> tuple[Any, Any]:
+    return scaled(cosine, a) + sine * b, scaled(cosine, b) - np.conj(sine) * a
 
 
 @inlined
 def rotate_run(values: Array, x: int, y: int, length: int, cosine: float, sine: Any) -> None:
+    """Unsigned indices spare the test for negative ones, which lets the loop vectorize."""
     for step in range(length):
-        rotate_entries(values, x + step, y + step, cosine, sine)
+        i, j = np.uint64(x + step), np.uint64(y + step)
+        values[i], values[j] = rotate(values[i], values[j], cosine, sine)
 
 
 @inlined
@@ -137,8 +138,7 @@ def _sweep_vector(values: Array, start: int, rotations: int, cosines: Array, sin
     for step in range(rotations):
         cosine, sine = cosines[np.uint64(step)], sines[np.uint64(step)]
         following = values[np.uint64(start + step + 1)]
-        values[np.uint64(start + step)] = cosine * carried + sine * following
-        carried = cosine * following - np.conj(sine) * carried
+        values[np.uint64(start + step)], carried = rotate(carried, following, cosine, sine)
     values[np.uint64(start + rotations)] = carried
 
 

@@ -50,10 +50,11 @@ def thread_count() -> int:
 
 
 def _allowed_threads() -> int:
-    limits = [library.num_threads for library in _blas().lib_controllers]
-    limits.append(
+    cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
+    # The largest, because some packages, PySCF among them, bring a BLAS built without threads.
+    limits = [cores, max((x.num_threads or 1 for x in _blas().lib_controllers), default=cores)]
     for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         setting = os.environ.get(variable, "").split(",")[0].strip()
         if setting.isdecimal():
