@@ -87,8 +87,9 @@ def _parse(cell: str) -> complex | None:
     if "." in cell:
         cell = _BARE_EXPONENT.sub("e", cell)
     try:
-        if not any(map(str.isdigit, cell)):  # complex() takes a lone "j"
+        # complex() would also take a lone "j", and an accountant's (0.5) as positive.
+        if not (any(map(str.isdigit, cell)) and cell.rstrip(")").endswith(("i", "j"))):
             return None
-        return complex(cell.replace(" ", "").replace("i", "j") if cell[-1] in "ij" else cell)
+        return complex(cell.replace(" ", "").replace("i", "j"))
     except ValueError:
         return None

@@ -15,7 +15,15 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_COMMENT = re.compile(r"""(?:^|(?<=[\s,;|]))["']?(?:[#%!]|//).*|#.*""", re.MULTILINE)
+# Not a spreadsheet's #REF! or #### in a cell, the # of 1.#INF, or the % after a percentage.
+_COMMENT = re.compile(
+    r"""
+    (?:^|(?<=[\s,;|])) ["']?
+    (?: \#(?!(?:[A-Z/0]+[!?]|N/A|\#\#+)"?[,;|\ \t]+"?\d) | ! | // | %(?=.*[^\W\d]) ) .*
+    | ^[\ \t]*%.*
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
 _FORTRAN_COMPLEX = re.compile(r"\([ \t]*([-+.\deEdD]+)[ \t]*,[ \t]*\+?([-+.\deEdD]+)[ \t]*\)")
 _TYPOGRAPHY = {
     **dict.fromkeys("\u2212\u2013\u2010\u2011", "-"),

@@ -48,6 +48,8 @@ FORMS = {
     "other orderings": "2 1 3 -0.5\n4 1 2 -0.001\n2 3 4 1250.25\n4 3 2 -1250.25\n1 1 2 0\n",
     "row labels": ",i,j,k,value\n0,1,2,3,0.5\n1,1,2,4,-0.001\n2,2,3,4,1250.25\n",
     "value first": "value i j k\n0.5 1 2 3\n-0.001 1 2 4\n1250.25 2 3 4\n",
+    "columns out of order": "k,value,j,i\n3,0.5,2,1\n4,-0.001,2,1\n4,1250.25,3,2\n",
+    "remarks": "i,j,k,value,note\n1,2,3,0.5,checked\n1,2,4,-0.001,\n2,3,4,1250.25,run 2\n",
     "sptensor": "sptensor\n3\n4 4 4\n3\n" + CLEAN,
 }
 
@@ -80,6 +82,11 @@ def test_complex_values(load, content):
         (CLEAN + "the end of it\n", "line 4: 'the' is not a number"),
         ("1 3 4 O.5\n" + CLEAN, "line 1: 'O.5' is not a number"),
         ("4 4 4\n" + CLEAN, "line 1 has 3 cells"),
+        ("#REF!,3,4,1\n" + CSV, "line 1: '#REF!' is not a number"),
+        (CLEAN + "1 3 4 1.#INF\n", "line 4: '1.#INF' is not a number"),
+        (CLEAN + "1 3 4 50 %\n", "line 4 has 5 cells"),
+        (CLEAN + "1 3 4 (0.5)\n", r"line 4: '\(0.5\)' is not a number"),
+        ("i,j,k\n1,2,3\n", "two or more indices and a value"),
         ("1,3,4,\n" + CSV, "line 1 has 3 cells"),
         ("1,,4,2\n" + CSV, "line 1: '' is not a number"),
         ("1;3;4;2\n" + CSV, "line 1 has 1 cells"),
