@@ -5,6 +5,8 @@ modes. They stop at a change of 1e-10 in the relative error, or at a gradient no
 looser than our 1e-8.
 """
 
+import contextlib
+import io
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -58,7 +60,10 @@ def _pyttb(tensor: Any, dense: Any, rank: int, shared: bool) -> list[Any]:
     import pyttb
 
     start = [np.asfortranarray(_hosvd(dense, rank))] * dense.ndim if shared else "nvecs"
-    model = pyttb.tucker_als(tensor, rank, stoptol=1e-10, maxiters=5000, init=start, printitn=0)[0]
+    with contextlib.redirect_stdout(io.StringIO()):  # its own start prints regardless
+        model = pyttb.tucker_als(
+            tensor, rank, stoptol=1e-10, maxiters=5000, init=start, printitn=0
+        )[0]
     return list(model.factor_matrices)
 
 

@@ -54,7 +54,7 @@ def read_table(rows: Rows, width: int, request: Request) -> Array:
 def _refuse_lookalikes(rows: Rows, table: Array) -> None:
     """Two kinds of comma-separated file would otherwise pass as a tensor that they are not."""
     first, width = rows.cells[0], table.shape[1]
-    if first == [str(k) for k in range(width)] and not all(
+    if first == tuple(map(str, range(width))) and not all(
         cells[-1].lstrip("-").isdigit() for cells in rows.cells
     ):
         raise ValueError(

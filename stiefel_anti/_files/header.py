@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from stiefel_anti._files.numerals import is_number
@@ -58,7 +59,7 @@ def split_header(rows: Rows, request: Request) -> tuple[Rows, Columns]:
     return rows, Columns(width, indices, value, imaginary, bool(names))
 
 
-def _is_entry(cells: list[str], width: int) -> bool:
+def _is_entry(cells: Sequence[str], width: int) -> bool:
     """Damaged entries count too, so that they are reported and not skipped."""
     numbers = sum(map(is_number, cells))
     if len(cells) == 1:  # perhaps an entry with another delimiter
@@ -69,7 +70,7 @@ def _is_entry(cells: list[str], width: int) -> bool:
 
 
 def _names(rows: Rows, skipped: int, width: int) -> list[str]:
-    """The name of each column, from the header or else the last comment; none if they do not fit."""
+    """The name of each column, from the header or the last comment; none if they do not fit."""
     names = [name.lower() for name in (rows.cells[skipped - 1] if skipped else rows.caption)]
     line = rows.lines[skipped - 1]
     if skipped and line in rows.indented and rows.lines[skipped] not in rows.indented:
@@ -108,9 +109,10 @@ def _without_remarks(rows: Rows, request: Request) -> Rows:
             and not any(k < len(cells) and any(map(str.isdigit, cells[k][:2])) for cells in body)
         }
         if remarks and len(names) - len(remarks) >= 3:
-            request.notes.append(
-                f"ignored the text in {', '.join(names[k] for k in sorted(remarks))}"
-            )
-            kept = [[x for k, x in enumerate(row) if k not in remarks] for row in [names, *body]]
+            ignored = ", ".join(names[k] for k in sorted(remarks))
+            request.notes.append(f"ignored the text in the column {ignored}")
+            kept = [
+                tuple(x for k, x in enumerate(row) if k not in remarks) for row in [names, *body]
+            ]
             return rows._replace(cells=rows.cells[:start] + kept)
     return rows

@@ -28,12 +28,16 @@ def is_number(cell: str) -> bool:
 
 def parse(cells: Sequence[str], line_of: Callable[[int], int], decimal: str | None) -> Array:
     """The finite numbers in `cells`, real if they all are. `line_of` maps a cell to its line."""
-    joined = "\n".join(cells)
-    plain = cells
-    if "," in joined or decimal == "," or not joined.isascii() or "'" in joined:
-        plain = _GROUP_SPACE.sub("", joined).split("\n")
+    text = "\n".join(cells).replace("D", "e").replace("d", "e")
+    if not text.isascii() or "'" in text:
+        text = _GROUP_SPACE.sub("", text)
+    plain = text.split("\n") if cells else []
+    if "," in text or decimal == ",":
         mark = decimal or _decimal_mark(plain, line_of)
-        plain = [_with_point(cell, mark) for cell in plain]
+        if _OTHER[mark] in text:
+            plain = [_with_point(cell, mark) for cell in plain]
+        elif plain:
+            plain = text.replace(mark, ".").split("\n")
     try:
         numbers: Array = np.array(plain, dtype=float)
     except ValueError:
@@ -81,15 +85,9 @@ def _with_point(cell: str, mark: str) -> str:
 def _parse(cell: str) -> complex | None:
     cell = cell.lower().replace("d", "e")
     try:
-        return float(cell)
-    except ValueError:
-        pass
-    if "." in cell:
-        cell = _BARE_EXPONENT.sub("e", cell)
-    try:
-        # complex() would also take a lone "j", and an accountant's (0.5) as positive.
-        if not (any(map(str.isdigit, cell)) and cell.rstrip(")").endswith(("i", "j"))):
-            return None
-        return complex(cell.replace(" ", "").replace("i", "j"))
+        # Only with a digit and an i or j: complex() also takes "j", and an accountant's (0.5).
+        if cell.rstrip(")").endswith(("i", "j")) and any(map(str.isdigit, cell)):
+            return complex(cell.replace(" ", "").replace("i", "j"))
+        return float(_BARE_EXPONENT.sub("e", cell) if "." in cell else cell)
     except ValueError:
         return None

@@ -36,7 +36,7 @@ _SAMPLE = 200
 class Rows(NamedTuple):
     """The rows that are not blank, without comments and without empty cells at their ends."""
 
-    cells: list[list[str]]
+    cells: list[tuple[str, ...]]
     lines: list[int]
     delimiter: str | None
     # Whether a row began with an empty cell, by line, as a header above row labels does.
@@ -68,7 +68,7 @@ def read_rows(data: bytes) -> Rows:
                 rows.indented.add(number)
             cells = cells[filled[0] : filled[-1] + 1] if filled else []
         if cells:
-            rows.cells.append(cells)
+            rows.cells.append(tuple(cells))  # the garbage collector stops visiting tuples of text
             rows.lines.append(number)
     if not rows.cells:
         raise ValueError("the file is empty apart from blank lines and comments; write it again")
