@@ -6,8 +6,10 @@ follows that of BLAS, so that the usual variables and threadpoolctl limit us too
 """
 
 import contextlib
+import ctypes
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -111,8 +113,15 @@ def parallel_map(function: Callable[[Item], Output], items: Sequence[Item]) -> l
         finally:
             list(queue)  # after an error or Ctrl-C the other threads find nothing left
 
+    def help_from(cores: set[int]) -> None:
+        if cores:
+            with contextlib.suppress(OSError):  # a sandbox may not allow it
+                os.sched_setaffinity(0, cores)
+        drain()
+
     with own_threads():
-        helpers = [_state.pool.submit(drain) for _ in range(threads - 1)]
+        cores = _other_cores()
+        helpers = [_state.pool.submit(help_from, cores) for _ in range(threads - 1)]
         try:
             drain()
         finally:
@@ -121,6 +130,21 @@ def parallel_map(function: Callable[[Item], Output], items: Sequence[Item]) -> l
     for helper in helpers:
         helper.result()
     return outputs
+
+
+def _other_cores() -> set[int]:
+    """The cores that this thread may use but is not on, or none if that is unknown.
+
+    Linux tends to wake a helper on its caller's core, and moves it only after a kernel has ended.
+    """
+    if sys.platform != "linux":
+        return set()
+    return os.sched_getaffinity(0) - {_libc().sched_getcpu()}
+
+
+@functools.cache
+def _libc() -> ctypes.PyDLL:
+    return ctypes.PyDLL(None)
 
 
 def spans(length: int, step: int) -> list[slice]:

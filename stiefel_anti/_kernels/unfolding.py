@@ -59,8 +59,12 @@ def contract(
     )
 
     def fill(group: list[slice]) -> None:
+        if unfolded is not None:  # in one call, so that the threads do not compete for the GIL
+            rows = slice(group[0].start, group[-1].stop)
+            np.matmul(vectors.T, unfolded[rows].T, out=out[:, rows])
+            return
         for rows in group:
-            block = unfold(values, n, order, rows) if unfolded is None else unfolded[rows]
+            block = unfold(values, n, order, rows)
             out[:, rows] = (vectors.T @ block).swapaxes(0, 1) if width else (block @ vectors).T
 
     parallel_map(fill, block_groups(n, order, *width))
