@@ -11,7 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    # No fastmath: with it, freshly compiled and cached code can round differently.
+    options = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder for the cache
