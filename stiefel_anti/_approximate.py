@@ -167,6 +167,8 @@ def error_by_rank(
                     "time": result.time,
                 }
             )
+            if result.status is Status.STOPPED:
+                break
     except KeyboardInterrupt:
         raise Interrupted(table) from None
     return table

@@ -57,6 +57,8 @@ def finite_array(data: ArrayLike, name: str, *, copy: bool = False) -> Array:
         array = array.astype(float if real else complex)
     if array.dtype.kind not in "biufc":
         found = f"entries of type {array.dtype}" if array.ndim else f"{data!r:.60}"
+        if hasattr(data, "data") and not isinstance(data, np.ndarray | np.generic):
+            found = f"a {type(data).__name__}; pass the NumPy array inside it, such as .data"
         raise TypeError(f"{name} must be an array of numbers, got {found}")
     dtype = np.dtype(complex if array.dtype.kind == "c" else float)
     require_memory(array.size, dtype.itemsize, f"{name}, of shape {array.shape},")

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import itertools
 from collections import Counter, defaultdict
@@ -19,10 +18,9 @@ from stiefel_anti._costs.expansion import rounding
 from stiefel_anti._costs.tucker import TuckerCost, checked_rank
 from stiefel_anti._kernels.threads import own_threads, single_threaded
 from stiefel_anti._result import Interrupted
-from stiefel_anti._search import search
+from stiefel_anti._search import load_kernels, search
 from stiefel_anti._table import Row, Table
 from stiefel_anti._tensor import AntisymmetricTensor, as_tensor
-from stiefel_anti.gallery import gaussian_tensor
 from stiefel_anti.solvers import Solver
 from stiefel_anti.solvers._names import NAMES, resolve
 
@@ -155,7 +153,7 @@ class _Run:
         return row
 
     def execute(self) -> Row:
-        _load_kernels(self.tensor.dtype.kind == "c")
+        load_kernels(self.tensor.dtype.kind == "c")
         # A fresh wrapper has no cached HOSVD, so every solver pays for its own start.
         tensor = self.tensor._like(self.tensor.values)
         try:
@@ -250,14 +248,6 @@ def _finished(
     finally:
         for future in futures:
             future.cancel()
-
-
-@functools.cache
-def _load_kernels(is_complex: bool) -> None:
-    """Compile or load the kernels once per process, so that no run is charged for it."""
-    tensor = gaussian_tensor(48, 3, dtype=complex if is_complex else float)
-    for solver in ("newton", "jacobi"):
-        search(TuckerCost(tensor, 3), solver, start="greedy", max_iterations=1)
 
 
 def _table(rows: dict[int, Row]) -> Table:

@@ -161,7 +161,8 @@ class Result(OptimizerResult):  # type: ignore[misc]
         cost, point = self._origin()
         model = cost._expansion(point, 2)
         # Line searches cannot push the gradient much below the root of the rounding level.
-        stationary = model.gradient_norm <= max(self.tol, 1e-7 * math.sqrt(model.stake), 1e-14)
+        floor = max(1e-7 * math.sqrt(model.stake), 1e-14)
+        stationary = model.gradient_norm <= max(min(self.tol, 1e-4), floor)
         return (
             stationary and not cost._is_zero_core(model.kept) and model.negative_curvature is None
         )

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import itertools
 import math
 import time
@@ -15,9 +16,11 @@ from stiefel_anti._checks import whole_number
 from stiefel_anti._costs.base import SubspaceCost
 from stiefel_anti._costs.bounds import attains
 from stiefel_anti._costs.expansion import rounding
+from stiefel_anti._costs.tucker import TuckerCost
 from stiefel_anti._kernels.threads import own_threads, single_threaded
 from stiefel_anti._result import Interrupted, Result, Status
 from stiefel_anti._typing import Point, Seed
+from stiefel_anti.gallery import gaussian_tensor
 from stiefel_anti.solvers._driver import Callback, Solver
 from stiefel_anti.solvers._names import AUTO, resolve
 
@@ -58,6 +61,8 @@ def search(
         raise ValueError("a callback cannot follow starts that run on an executor; pass only one")
     points = _Starts(cost, start, np.random.default_rng(seed))
     chosen = itertools.islice(points, limit if local._takes_start else 1)
+    if local.max_time < math.inf:
+        load_kernels(cost._dtype.kind == "c")
     deadline = time.time() + local.max_time
     runs: list[Result] = []
     pending = _runs(cost, local, chosen, deadline, executor)
@@ -82,6 +87,14 @@ def search(
     finally:
         pending.close()
     return _combined(cost, runs, name, points.seconds)
+
+
+@functools.cache
+def load_kernels(is_complex: bool) -> None:
+    """Compile or load the kernels once per process, so that no timed run is charged for it."""
+    tensor = gaussian_tensor(48, 3, dtype=complex if is_complex else float)
+    for solver in ("newton", "jacobi"):
+        search(TuckerCost(tensor, 3), solver, start="greedy", max_iterations=1)
 
 
 class _Starts:
@@ -158,7 +171,7 @@ def _is_proved(cost: SubspaceCost, run: Result) -> bool:
 
 def _agree(first: Result, second: Result) -> bool:
     stake = min(first.cost, 1 - first.cost + 1e-9)
-    slack = max(1e-8, first.tol) * stake + 100 * rounding(first.cost)
+    slack = 1e-8 * stake + 100 * rounding(first.cost)
     return bool(abs(first.cost - second.cost) <= slack)
 
 

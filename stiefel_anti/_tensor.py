@@ -33,6 +33,7 @@ class AntisymmetricTensor:
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar times a tensor reaches __rmul__
+    __iter__ = None  # or Python would iterate with __getitem__, and find nothing
 
     def __init__(self, values: ArrayLike, n: int, order: int) -> None:
         n, order = whole_number(n, "n", 1), whole_number(order, "order", 2)
@@ -114,6 +115,10 @@ class AntisymmetricTensor:
         """The same tensor with real or complex entries; solvers search factors of that kind."""
         return self._like(as_kind(self.values, dtype))
 
+    def conj(self) -> Self:
+        """The complex conjugate."""
+        return self._like(np.conj(self.values))
+
     def indices(self) -> Array:
         """The increasing indices of each packed entry, shape (C(n, order), order)."""
         require_memory(len(self.values) * self.order, 8, "the table of indices")
@@ -183,6 +188,11 @@ class AntisymmetricTensor:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         raise TypeError("a packed tensor is not expanded implicitly; use .to_dense() or .values")
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, AntisymmetricTensor):
+            return NotImplemented
+        return self.shape == other.shape and np.array_equal(self.values, other.values)
+
     def __add__(self, other: "AntisymmetricTensor") -> Self:
         if not isinstance(other, AntisymmetricTensor):
             return NotImplemented
@@ -224,6 +234,13 @@ class AntisymmetricTensor:
         return spectrum.norm(self.values)
 
     @property
+    def _divisor(self) -> float:
+        """What to divide `values` by for a unit vector; 1 for the zero tensor."""
+        if self._packed_norm and not 1e-300 < self._packed_norm <= self.norm() < 1e300:
+            raise ValueError(f"the tensor has norm {self.norm():.3g}; scale it towards 1")
+        return self._packed_norm or 1.0
+
+    @property
     def _natural_basis(self) -> tuple[Array, Array]:
         """The HOSVD basis, and the square roots of its occupations."""
         return self._find_natural_basis(None)
@@ -231,7 +248,7 @@ class AntisymmetricTensor:
     def _find_natural_basis(self, unfolded: Array | None) -> tuple[Array, Array]:
         if self._spectrum is None:
             self._spectrum = spectrum.natural_basis(
-                self.values, self.n, self.order, self._packed_norm, unfolded=unfolded
+                self.values, self.n, self.order, self._divisor, unfolded=unfolded
             )
         return self._spectrum
 
@@ -280,7 +297,9 @@ def as_tensor(tensor: AntisymmetricTensor | ArrayLike) -> AntisymmetricTensor:
 
 
 def as_kind(values: Array, dtype: DTypeLike) -> Array:
-    """A float64 or complex128 copy, whichever is of the kind of `dtype`."""
+    """A float64 or complex128 copy."""
+    if np.dtype(dtype) not in (np.dtype(float), np.dtype(complex)):
+        raise ValueError(f"entries are stored as float or complex, got {np.dtype(dtype)}")
     if np.dtype(dtype).kind == "c":
         return values.astype(complex)
     if values.imag.any():

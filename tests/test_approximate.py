@@ -51,6 +51,19 @@ def test_further_starts_find_what_the_hosvd_start_misses():
     assert missed
 
 
+def test_a_loose_tolerance_still_keeps_the_best_start():
+    errors = []
+    tensor = gallery.random_tensor(10, 4, seed=17)
+    result = sa.approximate(tensor, 4, tol=0.1, callback=lambda now: errors.append(now.error))
+    assert result.error == pytest.approx(min(errors), rel=1e-8)
+
+
+def test_a_callback_ends_the_table_of_ranks():
+    assert [row["status"] for row in sa.error_by_rank(TENSOR, callback=lambda _: True)] == [
+        "stopped"
+    ]
+
+
 def test_the_seed_fixes_the_answer_on_any_executor():
     serial = sa.approximate(TENSOR, 5, seed=7)
     context = multiprocessing.get_context("spawn")

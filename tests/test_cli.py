@@ -91,6 +91,7 @@ def test_wave_functions(run, rng):
         ("compare missing.npy -r 3 --plot no/p.png", "cannot write no/p.png"),
         ("compare w.npy -r 7", "above the size 6"),
         ("info empty.csv", "empty"),
+        ("info w.npy -o w.npy", "would destroy the input"),
         ("info .", "directory"),
         ("info random:m=3", "no parameter 'm'"),
         ("info random:n=1000,order=9", "would need"),

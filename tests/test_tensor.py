@@ -87,6 +87,11 @@ def test_a_generic_tensor_has_the_largest_attainable_rank(case):
 def test_arithmetic(rng):
     a, b = (reference.gaussian_tensor(rng, 5, 3) for _ in range(2))
     assert_allclose((np.float64(2) * a - b / 4j).values, 2 * a.values - b.values / 4j)
+    assert (1j * a).conj() == -1j * a != a
+    with pytest.raises(TypeError, match="not iterable"):
+        list(a)
+    with pytest.raises(ValueError, match=r"norm .*e-310; scale it"):
+        sa.approximate(1e-310 * a / a.norm(), 3)
     with pytest.raises(ValueError, match=r"\(5, 5, 5\) and \(5, 5\)"):
         a + reference.gaussian_tensor(rng, 5, 2)
 

@@ -37,6 +37,9 @@ def read(source: str, options: Any) -> tuple[Any, list[str]]:
         raise FileNotFoundError(
             f"{source} is neither a file nor a gallery name; the names are {', '.join(_GALLERY)}"
         )
+    for output in filter(None, (options.out, options.plot)):
+        if output.exists() and output.samefile(Path(source).expanduser()):
+            raise ValueError(f"writing {output} would destroy the input; name another file")
     return _files.read(source, request), request.notes
 
 

@@ -42,7 +42,7 @@ def greedy(tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator) -> 
     values tie, and it stays large where a random subspace would see almost nothing. The first
     direction is drawn at random, with a preference for large singular values.
     """
-    values, total = tensor.values, tensor._packed_norm
+    values, total = tensor.values, tensor._divisor
     basis, weights = tensor._natural_basis
     frame, columns = np.eye(tensor.n, dtype=tensor.dtype), []
     direction = sketch(basis, weights**2, 1, rng)
@@ -83,7 +83,7 @@ def eigenvector(tensor: AntisymmetricTensor, rank: int) -> Array:
             f"the eigenvector start needs order 4 and rank 4, got order {tensor.order} and rank "
             f"{rank}; use start='hosvd'"
         )
-    matrix = (tensor / (tensor._packed_norm or 1)).matricization(2)
+    matrix = (tensor / tensor._divisor).matricization(2)
     pairs = len(matrix)
     if np.iscomplexobj(matrix):  # complex symmetric: its Takagi vectors are eigenvectors of this
         matrix = np.block([[matrix.real, matrix.imag], [matrix.imag, -matrix.real]])

@@ -52,8 +52,6 @@ class TuckerCost(SubspaceCost):
         self.tensor = as_tensor(tensor)
         self.rank = checked_rank(self.tensor, rank)
         self._norm, self._dtype = self.tensor.norm(), self.tensor.dtype
-        if math.isinf(self._norm):
-            raise ValueError("the norm of the tensor overflows; divide it by a large number")
         self._mean_kept = math.comb(self.rank, self.tensor.order) / len(self.tensor.values)
         self._work = 6.0 * self.rank * len(self.tensor.values)
 
@@ -130,9 +128,7 @@ class TuckerCost(SubspaceCost):
 
     def _split(self, columns: Array, depth: int) -> Split:
         tensor = self.tensor
-        return split(
-            tensor.values, tensor.order, tensor._packed_norm or 1, columns, depth, self._unfolded
-        )
+        return split(tensor.values, tensor.order, tensor._divisor, columns, depth, self._unfolded)
 
     @lazy
     def _unfolded(self) -> Array | None:
@@ -166,7 +162,7 @@ class TuckerCost(SubspaceCost):
         if not np.array_equal(point, basis[:, : self.rank]):
             basis = starts.completed(tensor, point, tensor.n)
         values = transforms.in_basis(tensor.values, tensor.order, basis)
-        values /= tensor._packed_norm
+        values /= tensor._divisor
         while True:
             rotations = jacobi_sweep(values, basis, tensor.order, self.rank, epsilon)
             yield basis[:, : self.rank].copy(), rotations

@@ -11,6 +11,7 @@ from stiefel_anti._checks import one_of
 from stiefel_anti._files import archive, coordinates, matlab, npy, text, toolbox
 from stiefel_anti._files.request import Request
 from stiefel_anti._result import Result
+from stiefel_anti._table import Table
 from stiefel_anti._tensor import AntisymmetricTensor, as_tensor
 from stiefel_anti.fermions import WaveFunction
 
@@ -69,6 +70,8 @@ def read(path: FilePath, request: Request) -> Any:
 
 
 def _read(path: Path, request: Request) -> Any:
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise ValueError("this is a pipe or a device; write the data to a file first")
     with path.open("rb") as file:
         head = file.read(128)
     suffix = path.suffix.lower()
@@ -84,7 +87,7 @@ def _read(path: Path, request: Request) -> Any:
             return request.tensor(bundle[request.choose(bundle.shapes())])
     if suffix in (".npy", ".npz"):
         raise ValueError(f"this is not a {suffix} file, or it is truncated; write it again")
-    if suffix == ".mat" or matlab.has_signature(head):
+    if matlab.is_matlab(head, suffix):
         return matlab.read(path, head, request)
     rows = text.read_rows(path.read_bytes())
     return (toolbox if toolbox.is_toolbox(rows) else coordinates).read(rows, request)
@@ -96,6 +99,8 @@ def save(path: FilePath, content: Any) -> None:
     `.npz` keeps any of them whole. A result also exports to `.mat`. A tensor also goes to `.npy`
     or `.mat` as a full array, and to `.tns`, `.csv`, `.txt` or `.dat` as a coordinate list.
     """
+    if isinstance(content, Table):
+        raise TypeError("save takes a tensor, wave function or result; use table.to_csv(path)")
     if not isinstance(content, WaveFunction | Result):
         content = as_tensor(content)
     suffix = require_savable(path, type(content))

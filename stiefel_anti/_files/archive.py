@@ -9,7 +9,7 @@ from stiefel_anti._result import EXPLANATIONS, History, Result, Status
 from stiefel_anti._tensor import AntisymmetricTensor
 from stiefel_anti.fermions import OrbitalResult, WaveFunction
 
-_VERSION_KEY = "stiefel_anti_format"
+VERSION_KEY = "stiefel_anti_format"
 _VERSION = 1
 # Spelled out, so that a new attribute of the classes cannot change the format unnoticed.
 _SCALARS = (
@@ -40,15 +40,15 @@ def fields(content: AntisymmetricTensor | WaveFunction | Result) -> dict[str, An
     else:
         kind = "wave-function" if isinstance(content, WaveFunction) else "tensor"
         body = _state_fields(content, "")
-    return {_VERSION_KEY: _VERSION, "kind": kind, **body}
+    return {VERSION_KEY: _VERSION, "kind": kind, **body}
 
 
 def is_ours(bundle: Bundle) -> bool:
-    return _VERSION_KEY in bundle
+    return VERSION_KEY in bundle
 
 
 def read(bundle: Bundle) -> AntisymmetricTensor | WaveFunction | Result:
-    version = bundle[_VERSION_KEY].tolist()
+    version = bundle[VERSION_KEY].tolist()
     if version != _VERSION:
         raise ValueError(
             f"the file has format version {version!r}, and this release reads version {_VERSION}; "

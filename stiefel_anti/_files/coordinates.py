@@ -19,7 +19,7 @@ from stiefel_anti._typing import Array
 def read(rows: Rows, request: Request) -> AntisymmetricTensor:
     rows, columns = split_header(rows, request)
     table = read_table(rows, columns.width, request)
-    if rows.delimiter == "," and not columns.named:
+    if not columns.named:
         _refuse_lookalikes(rows, table)
     values = table[:, columns.value]
     if columns.imaginary is not None:
@@ -52,16 +52,16 @@ def read_table(rows: Rows, width: int, request: Request) -> Array:
 
 
 def _refuse_lookalikes(rows: Rows, table: Array) -> None:
-    """Two kinds of comma-separated file would otherwise pass as a tensor that they are not."""
+    """Two kinds of file without a header would otherwise pass as a tensor that they are not."""
     first, width = rows.cells[0], table.shape[1]
     if first == tuple(map(str, range(width))) and not all(
         cells[-1].lstrip("-").isdigit() for cells in rows.cells
     ):
         raise ValueError(
-            f"line {rows.lines[0]}, {','.join(first)}, could be an entry or numbered columns; "
+            f"line {rows.lines[0]}, {' '.join(first)}, could be an entry or numbered columns; "
             f"remove it, or write its value as {first[-1]}.0"
         )
-    if width >= 4 and all(cells[-1].isdigit() for cells in rows.cells):
+    if rows.delimiter == "," and width >= 4 and all(cells[-1].isdigit() for cells in rows.cells):
         padded = any(len(cells[-1]) > 1 and cells[-1][0] == "0" for cells in rows.cells)
         if padded or (table[:, :-2].real.min() > 0 and table[:, -2].real.min() <= 0):
             raise ValueError(

@@ -37,7 +37,10 @@ def assemble(
         largest = f"{entry(int(indices.max(axis=1).argmax()))}, and " if len(indices) else ""
         raise TooLargeError(f"{largest}{error}") from None
     positions, signs = locate(indices.astype(np.int64) - base, n)
-    slack = ROUNDING_LEVEL * np.abs(values).max(initial=0)
+    # Beside an entry's own last digits: float32 noise from the largest, or six printed decimals.
+    peak = np.abs(values).max(initial=0)
+    floor = np.clip(1.5e-6, 1e-6 * peak, ROUNDING_LEVEL * peak)
+    slack = floor + ROUNDING_LEVEL * np.abs(values)
 
     rows = np.flatnonzero(signs)
     signed = signs[rows] * values[rows]
@@ -45,11 +48,11 @@ def assemble(
     deviation = signed - signed[first][group]
     diagonal = np.abs(values) * (signs == 0)
     fault = None
-    if diagonal.max(initial=0) > slack:
+    if diagonal.max(initial=0) > floor:
         row = int(diagonal.argmax())
         fault = f"{entry(row)} = {values[row]:.8g}, but a repeated index demands 0"
-    elif np.abs(deviation).max(initial=0) > slack:
-        worst = int(np.abs(deviation).argmax())
+    elif (np.abs(deviation) > slack[rows]).any():
+        worst = int((np.abs(deviation) - slack[rows]).argmax())
         fault = contradiction(rows[first[group[worst]]], rows[worst])
     if fault is None:
         # The mean of the orderings, in a form that is exact where they agree.
@@ -61,8 +64,9 @@ def assemble(
         return AntisymmetricTensor._adopt(packed, n, order)
     if not request.antisymmetrize:
         raise ValueError(
-            f"the tensor is not antisymmetric: {fault}; correct that, or keep the antisymmetric "
-            "part with antisymmetrize=True or --antisymmetrize"
+            f"the tensor is not antisymmetric: {fault}; correct that or, if all non-zero "
+            "orderings are listed, keep the antisymmetric part with antisymmetrize=True "
+            "or --antisymmetrize"
         )
 
     _, first, group = np.unique(indices, axis=0, return_index=True, return_inverse=True)

@@ -12,8 +12,12 @@ from stiefel_anti._files.text import Rows
 
 LAYOUT = "each line must be two or more indices and a value"
 _VALUE_NAME = re.compile(r"(val(ue)?s?|coeff?(icient)?s?|amp(litude)?s?|re(al)?)([ _]?part)?")
-_IMAGINARY_NAME = re.compile(r"im(ag(inary)?)?([ _(].*)?")
-_LABEL_NAMES = ("", "id", "no", "no.", "unnamed: 0")
+_IMAGINARY_NAME = re.compile(r"im(ag(inary)?)?([ _]?part)?")
+_INDEX_NAME = re.compile(
+    r"[a-z]|[a-z]+[ _]?\d\d?|(index|idx|mode|orb(ital)?)[ _][a-z]|row|col(umn)?"
+)
+_LABEL_NAMES = ("", "id", "index", "no", "no.", "unnamed: 0")
+_NUMERALS = re.compile(r"[-+.,\deEdD]+")
 _SAMPLE = 1000
 
 
@@ -41,49 +45,82 @@ def split_header(rows: Rows, request: Request) -> tuple[Rows, Columns]:
         where = f"line {first}" if skipped == 1 else f"lines {first} to {last}"
         request.notes.append(f"skipped {where} as a header")
     rows = rows.after(skipped)
+    if width < 3:
+        raise ValueError(f"line {rows.lines[0]} is {' '.join(rows.cells[0])!r:.60}, but {LAYOUT}")
+    if not names:
+        return rows, Columns(width, list(range(width - 1)), width - 1, None, False)
+    return rows, _named_columns(names, request)
 
-    columns, name = list(range(width)), dict(enumerate(names))
-    if names and names[0] in _LABEL_NAMES:
+
+def _named_columns(names: list[str], request: Request) -> Columns:
+    columns = list(range(len(names)))
+    if names[0] in _LABEL_NAMES:
         request.notes.append("took the first column as row labels")
         columns.pop(0)
-    imaginary = next((k for k in name if _IMAGINARY_NAME.fullmatch(name[k])), None)
+    imaginary = next((k for k in columns if _IMAGINARY_NAME.fullmatch(names[k])), None)
     columns = [k for k in columns if k != imaginary]
     if len(columns) < 3 or "".join(names) in ("ijk", "ijkl"):
-        raise ValueError(f"line {rows.lines[0]} is {' '.join(rows.cells[0])!r:.60}, but {LAYOUT}")
-    value = next((k for k in columns if _VALUE_NAME.fullmatch(name.get(k, ""))), columns[-1])
+        raise ValueError(f"the columns are {', '.join(names)}, but {LAYOUT}")
+    value = next((k for k in columns if _VALUE_NAME.fullmatch(names[k])), columns[-1])
     indices = [k for k in columns if k != value]
-    ranks = _ranks([name[k] for k in indices]) if names else []
-    if ranks != sorted(ranks):  # the order of the indices decides the sign
+    strangers = [names[k] for k in indices if not _INDEX_NAME.fullmatch(names[k])]
+    if strangers and len(indices) - len(strangers) >= 2:
+        raise ValueError(
+            f"the column {strangers[0]!r} may or may not be an index; remove it, name it like the "
+            "other indices, or name it 'value' if it holds the values"
+        )
+    ranks = _ranks([names[k] for k in indices])
+    if ranks:  # the order of the indices decides the sign
         indices = [k for _, k in sorted(zip(ranks, indices, strict=True))]
-        request.notes.append(f"took the indices in the order {', '.join(name[k] for k in indices)}")
-    return rows, Columns(width, indices, value, imaginary, bool(names))
+    if [*indices, value] != columns:
+        order = ", ".join(names[k] for k in indices)
+        request.notes.append(f"took {order} as the indices, and {names[value]} as the value")
+    return Columns(len(names), indices, value, imaginary, True)
 
 
 def _is_entry(cells: Sequence[str], width: int) -> bool:
     """Damaged entries count too, so that they are reported and not skipped."""
-    numbers = sum(map(is_number, cells))
-    if len(cells) == 1:  # perhaps an entry with another delimiter
-        pieces = re.split(r"[\s,;|]+", cells[0])
-        return numbers == 1 or (len(pieces) > 1 and _is_entry(pieces, width))
-    mostly = 2 * numbers > len(cells) or 2 * numbers == len(cells) == width
-    return numbers == len(cells) or (mostly and len(cells) >= width - 1)
+    if len(cells) == 1 and len(pieces := re.split(r"[\s,;|]+", cells[0])) > 1:
+        return _is_entry(pieces, width)  # perhaps an entry with another delimiter
+    numbers = [is_number(cell) for cell in cells]
+    starts_like_one = numbers[0] and all(map(_NUMERALS.fullmatch, cells[:2]))
+    return starts_like_one or (len(cells) == width and sum(numbers) >= max(2, width - 1))
 
 
 def _names(rows: Rows, skipped: int, width: int) -> list[str]:
-    """The name of each column, from the header or the last comment; none if they do not fit."""
-    names = [name.lower() for name in (rows.cells[skipped - 1] if skipped else rows.caption)]
-    line = rows.lines[skipped - 1]
-    if skipped and line in rows.indented and rows.lines[skipped] not in rows.indented:
-        names.insert(0, "")
-    if len(names) == width:
-        return names
-    single_words = len(names) >= 3 and all(len(name.split()) == 1 for name in names)
-    if skipped and single_words and (rows.delimiter or _VALUE_NAME.fullmatch(names[-1])):
-        raise ValueError(
-            f"line {line} names {len(names)} columns, but the entries have {width}; quote "
-            "numbers with a decimal comma, or start the line with # if it is a title"
-        )
+    """The names of the columns, from the lowest line above the entries that is a header."""
+    for k in range(skipped - 1, -2, -1):
+        names = [name.lower() for name in (rows.cells[k] if k >= 0 else rows.caption)]
+        known = [
+            name in _LABEL_NAMES
+            or any(kind.fullmatch(name) for kind in (_INDEX_NAME, _VALUE_NAME, _IMAGINARY_NAME))
+            for name in names
+        ]
+        # Any sentence splits at its spaces, so there the words must be those of a header.
+        certain = sum(map(bool, map(_INDEX_NAME.fullmatch, names))) >= 2 and known.count(False) <= 1
+        words = all(name[:1].isalpha() and " " not in name for name in names)
+        if len(names) < 3 or not (certain or (k >= 0 and rows.delimiter and words)):
+            continue
+        if len(names) == width:
+            return names
+        if k >= 0 and len(names) == width - 1 and _has_row_labels(rows, k, skipped):
+            return ["", *names]
+        if k >= 0 and (certain or k == skipped - 1):
+            raise ValueError(
+                f"line {rows.lines[k]} names {len(names)} columns, but the entries have {width}; "
+                "name them all, quote numbers with a decimal comma, or start the line with # if "
+                "it is a title"
+            )
     return []
+
+
+def _has_row_labels(rows: Rows, header: int, first: int) -> bool:
+    """pandas leaves the header's first cell empty; R and aligned text leave it out."""
+    if rows.lines[header] in rows.indented and rows.lines[first] not in rows.indented:
+        return True
+    labels = [cells[0] for cells in rows.cells[first:]]
+    counted = (list(map(str, range(start, start + len(labels)))) for start in (0, 1))
+    return len(labels) > 2 and labels in counted
 
 
 def _ranks(names: list[str]) -> list[int]:

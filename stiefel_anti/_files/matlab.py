@@ -15,19 +15,25 @@ from stiefel_anti._tensor import AntisymmetricTensor
 from stiefel_anti._typing import Array
 
 _NUMERIC = {"double", "single"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
-_HDF5 = b"\x89HDF"
 # A result's core is also exported as a full array if that has at most this many entries.
 _LARGEST_DENSE_CORE = 10**7
 # Version 5 counts the bytes of a variable in 32 bits.
 _LARGEST_VARIABLE = 2**31
 
 
-def has_signature(head: bytes) -> bool:
-    return head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
+def is_matlab(head: bytes, suffix: str) -> bool:
+    """By its signature, or by its name if it could be version 4 or cut off."""
+    if head.startswith(b"\x89HDF"):
+        raise ValueError(
+            "this is HDF5 but not MATLAB's, so its axis order is unknown; save as .npy"
+        )
+    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
+        return True
+    return suffix == ".mat" and (b"\0\0" in head or b"MATLAB".startswith(head[:6]))
 
 
 def read(path: Path, head: bytes, request: Request) -> AntisymmetricTensor:
-    hdf5 = head.startswith((b"MATLAB 7.3", _HDF5))
+    hdf5 = head.startswith(b"MATLAB 7.3")
     return request.tensor((_read_hdf5 if hdf5 else _read_version_5)(path, request))
 
 
@@ -55,6 +61,8 @@ def _read_version_5(path: Path, request: Request) -> Array:
 
     with damage_reported(Exception):
         listing = whosmat(path)
+    if any(name == archive.VERSION_KEY for name, _, _ in listing):
+        raise ValueError("this is a result exported for MATLAB; save results as .npz to load them")
     shapes: dict[str, Shape | None] = {}
     wrapped = {}
     for name, shape, kind in listing:

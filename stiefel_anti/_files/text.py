@@ -19,12 +19,15 @@ _MARKS = [
 _COMMENT = re.compile(
     r"""
     (?:^|(?<=[\s,;|])) ["']?
-    (?: \#(?!(?:[A-Z/0]+[!?]|N/A|\#\#+)"?[,;|\ \t]+"?\d) | ! | // | %(?=.*[^\W\d]) ) .*
+    (?: \#(?! N/A | (?:REF|DIV/0|VALUE|NAME|NUM|NULL)[!?] | \#\#+"?[,;|\t]"?[-\d#] )
+      | ! | // | %(?=[\ \t%]*[^\W\d]) ) .*
     | ^[\ \t]*%.*
     """,
     re.MULTILINE | re.VERBOSE,
 )
-_FORTRAN_COMPLEX = re.compile(r"\([ \t]*([-+.\deEdD]+)[ \t]*,[ \t]*\+?([-+.\deEdD]+)[ \t]*\)")
+_FORTRAN_COMPLEX = re.compile(
+    r"\([ \t]*([-+.\deEdD]+)[ \t]*,[ \t]*\+?([-+.\deEdD]+)[ \t]*\)(?=[ \t\"]*$)", re.MULTILINE
+)
 _TYPOGRAPHY = {
     **dict.fromkeys("\u2212\u2013\u2010\u2011", "-"),
     **dict.fromkeys("\u201c\u201d", '"'),
@@ -62,6 +65,8 @@ def read_rows(data: bytes) -> Rows:
     rows = Rows([], [], delimiter, set(), [])
     for number, line in enumerate(lines, start=1):
         cells = _split(line, delimiter)
+        if number <= _SAMPLE and line.startswith("\t"):
+            rows.indented.add(number)
         if cells and not (cells[0] and cells[-1]):
             filled = [index for index, cell in enumerate(cells) if cell]
             if filled and filled[0] and number <= _SAMPLE:

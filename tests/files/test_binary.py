@@ -112,10 +112,20 @@ def test_a_huge_header_is_refused_before_allocating(tmp_path):
     fields = {"descr": "<f8", "fortran_order": False, "shape": (10**5,) * 3}
     np.lib.format.write_array_header_1_0(header, fields)
     (tmp_path / "t.npy").write_bytes(header.getvalue())
-    with h5py.File(tmp_path / "t.mat", "w") as file:
+    write_version_7_3(tmp_path / "t.mat", {})
+    with h5py.File(tmp_path / "t.mat", "r+") as file:
         file.create_dataset("A", shape=(10**5,) * 3, dtype=float, chunks=(8, 8, 8))
     for name in ("t.npy", "t.mat"):
         with pytest.raises(sa.TooLargeError, match="8 PB"):
+            sa.load(tmp_path / name)
+
+
+def test_files_that_would_pass_for_another_tensor_are_refused(tmp_path):
+    sa.save(tmp_path / "result.mat", sa.approximate(reference.G2, 5, starts=1))
+    with h5py.File(tmp_path / "plain.mat", "w") as file:
+        file["A"] = reference.dense(reference.W)
+    for name, message in [("result.mat", "exported for MATLAB"), ("plain.mat", "axis order")]:
+        with pytest.raises(ValueError, match=message):
             sa.load(tmp_path / name)
 
 

@@ -50,6 +50,10 @@ FORMS = {
     "value first": "value i j k\n0.5 1 2 3\n-0.001 1 2 4\n1250.25 2 3 4\n",
     "columns out of order": "k,value,j,i\n3,0.5,2,1\n4,-0.001,2,1\n4,1250.25,3,2\n",
     "remarks": "i,j,k,value,note\n1,2,3,0.5,checked\n1,2,4,-0.001,\n2,3,4,1250.25,run 2\n",
+    "tabbed labels": "\ti\tj\tk\tx\n7\t1\t2\t3\t0.5\n9\t1\t2\t4\t-0.001\n3\t2\t3\t4\t1250.25\n",
+    "aligned labels": "   i j k value\n0  1 2 3 0.5\n1  1 2 4 -0.001\n2  2 3 4 1250.25\n",
+    "index column": "index,i,j,k,value\n0,1,2,3,0.5\n1,1,2,4,-0.001\n2,2,3,4,1250.25\n",
+    "ruled header": "j i k value\n- - - ---\n2 1 3 0.5\n2 1 4 -0.001\n3 2 4 1250.25\n",
     "sptensor": "sptensor\n3\n4 4 4\n3\n" + CLEAN,
 }
 
@@ -87,6 +91,13 @@ def test_complex_values(load, content):
         (CLEAN + "1 3 4 50 %\n", "line 4 has 5 cells"),
         (CLEAN + "1 3 4 (0.5)\n", r"line 4: '\(0.5\)' is not a number"),
         ("i,j,k\n1,2,3\n", "two or more indices and a value"),
+        ("0\t1\t2\t3\n" + CLEAN, "numbered columns"),
+        ("i,j,k,value,run\n1,2,3,0.5,7\n", "the column 'run'"),
+        ("1 3 4 0.98 <- the reference determinant\n" + CLEAN, "line 1 has 8 cells"),
+        ("  1  2-0.50000\n  2  4 0.12500\n", "line 1 has 2 cells"),
+        (CSV + "#N/A,#N/A,#N/A,#N/A\n", "line 4: '#N/A' is not a number"),
+        (CSV + "1,3,4,#DIV/0!\n", "line 4: '#DIV/0!' is not a number"),
+        ("1 2 3 1000000\n1 2 4 5\n2 1 4 5\n", "line 2 .* line 3"),
         ("1,3,4,\n" + CSV, "line 1 has 3 cells"),
         ("1,,4,2\n" + CSV, "line 1: '' is not a number"),
         ("1;3;4;2\n" + CSV, "line 1 has 1 cells"),
@@ -111,6 +122,26 @@ def test_complex_values(load, content):
 def test_what_is_wrong_or_ambiguous_is_named(load, content, message):
     with pytest.raises(ValueError, match=rf"t\.txt: .*{message}"):
         load(content)
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Coefficients of the form",
+        "Imaginary time ground state",
+        "Ergebnis im dritten Lauf",
+        "no symmetry was used",
+        "A real test tensor",
+        "3 electrons, 5 orbitals",
+        "Order 3, size 5",
+        "Run 7 2024",
+        "2026-12-20 10:00",
+    ],
+)
+def test_a_title_never_changes_the_tensor(load, mark, title):
+    for body in (CLEAN, CSV):
+        assert_array_equal(load(f"{mark}{title}\n{body}").values, VALUES)
 
 
 def test_what_is_inferred_is_stated_and_can_be_set(load, caplog):
