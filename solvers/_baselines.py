@@ -4,15 +4,18 @@ They have no callback, so we watch the problem instead: they ask for the gradien
 point that they accept. This is the only module that touches pymanopt's private attributes.
 """
 
+import contextlib
 import copy
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 from pymanopt import optimizers
 from pymanopt.optimizers.line_search import AdaptiveLineSearcher
 
+from stiefel_anti._costs.base import parts_of
 from stiefel_anti._costs.problem import CostProblem
 from stiefel_anti._result import Status
 from stiefel_anti._typing import Point
@@ -54,7 +57,7 @@ class _Watched:
 
 
 def _finite(point: Point) -> Point:
-    if not all(np.isfinite(part).all() for part in (point if isinstance(point, list) else [point])):
+    if not all(np.isfinite(part).all() for part in parts_of(point)):
         raise Stop(Status.NOT_FINITE)
     return point
 
@@ -72,9 +75,8 @@ class Wrapped(Solver):
 
     @property
     def name(self) -> str:
-        return f"pymanopt.{type(self._optimizer).__name__}".removeprefix(
-            "" if type(self._optimizer).__module__.startswith("pymanopt") else "pymanopt."
-        )
+        kind = type(self._optimizer)
+        return ("pymanopt." if kind.__module__.startswith("pymanopt.") else "") + kind.__name__
 
     def _drive(self, problem: CostProblem, start: Point, record: Record) -> None:
         optimizer = copy.copy(self._optimizer)
@@ -85,14 +87,27 @@ class Wrapped(Solver):
         population = _population(optimizer, problem, start)
         # We count accepted steps, and the trust region also counts those that it rejects.
         optimizer._max_iterations = self.max_iterations if population else 50 * self.max_iterations
+        draws = bool(population) or getattr(optimizer, "use_rand", False)
+        generator = _global_generator_lent() if draws else contextlib.nullcontext()
         try:
-            with np.errstate(divide="ignore", invalid="ignore"):
+            with np.errstate(divide="ignore", invalid="ignore"), generator:
                 outcome = optimizer.run(watched, initial_point=population or start)
         except np.linalg.LinAlgError:  # a retraction met NaN
             raise Stop(Status.NOT_FINITE) from None
         watched.report(outcome.point)
         if outcome.iterations >= optimizer._max_iterations:
             raise Stop(Status.MAX_ITERATIONS)
+
+
+@contextlib.contextmanager
+def _global_generator_lent() -> Iterator[None]:
+    """Some optimizers draw from NumPy's global generator: seed it for them, then put it back."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(0)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
 
 
 def _population(optimizer: Any, problem: CostProblem, start: Point) -> list[Point]:

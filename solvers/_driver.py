@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypedDict
 
-import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from stiefel_anti._checks import non_negative, whole_number
@@ -148,10 +147,6 @@ class Solver(Optimizer):  # type: ignore[misc]
         """A point off the manifold would be scored wrongly, so users' solvers are checked."""
         return not type(self).__module__.startswith(__package__)
 
-    def _settings(self) -> Any:
-        """What distinguishes this solver from others of its class, in a stable, printable form."""
-        return _plain(self, depth=3)
-
     def _update(
         self,
         tol: float | None,
@@ -181,15 +176,3 @@ class Solver(Optimizer):  # type: ignore[misc]
         solver = copy.copy(self)
         solver._update(tol, max_iterations, max_time, callback)
         return solver
-
-
-def _plain(value: Any, depth: int) -> Any:
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tobytes()
-    if isinstance(value, list | tuple) and depth:
-        return [_plain(item, depth - 1) for item in value]
-    members = value if isinstance(value, dict) else getattr(value, "__dict__", {})
-    inner = [(str(name), _plain(item, depth - 1)) for name, item in members.items() if depth]
-    return getattr(value, "__qualname__", type(value).__qualname__), inner

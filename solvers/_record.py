@@ -1,5 +1,6 @@
 """The record of one run: its clock, history, stopping tests and result."""
 
+import copy
 import math
 import time
 from collections import Counter
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stiefel_anti._checks import is_orthonormal
-from stiefel_anti._costs.base import Cost, Score
+from stiefel_anti._costs.base import Cost, Score, parts_of
 from stiefel_anti._costs.expansion import rounding
 from stiefel_anti._result import EXPLANATIONS, History, Iterate, Result, Status
 from stiefel_anti._typing import Point
@@ -50,7 +51,7 @@ class Record:
 
     def _observe(self, state: Any, point: Point, clock: float) -> None:
         solver = self.solver
-        parts = point if isinstance(point, list | tuple) else [point]
+        parts = parts_of(point)
         if not all(np.isfinite(part).all() for part in parts):
             raise Stop(Status.NOT_FINITE)
         if solver._checks_points and not all(map(_has_orthonormal_columns, parts)):
@@ -63,8 +64,7 @@ class Record:
         # A solver that is not monotone hands back its best point, unless it has converged.
         slack = 1e3 * rounding(score.value)
         if self._best is None or stationary or score.value <= self._best[2].value + slack:
-            copies = [np.array(part) for part in parts]
-            self._best = state, copies if isinstance(point, list | tuple) else copies[0], score
+            self._best = state, copy.deepcopy(point), score
         iteration, relative_error = len(self._rows), math.sqrt(score.value)
         self._rows.append((relative_error, score.gradient_norm, clock))
 

@@ -25,7 +25,9 @@ class Checkpoint:
         if not lines:
             self._path.write_text(json.dumps(_HEADER))
         elif lines[0] != json.dumps(_HEADER).encode():
-            raise ValueError(f"{path} is not a checkpoint of this release; name another file")
+            raise ValueError(
+                f"{path} is not a checkpoint of this release; remove it or name another"
+            )
         for line in lines[1:]:
             try:
                 record = json.loads(line)

@@ -4,6 +4,8 @@ import contextlib
 import dataclasses
 import hashlib
 import itertools
+import pickle
+import secrets
 from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, Future, as_completed
@@ -18,7 +20,7 @@ from stiefel_anti._costs.expansion import rounding
 from stiefel_anti._costs.tucker import TuckerCost, checked_rank
 from stiefel_anti._kernels.threads import own_threads, single_threaded
 from stiefel_anti._result import Interrupted
-from stiefel_anti._search import load_kernels, search
+from stiefel_anti._search import load_kernels, require_executor, search
 from stiefel_anti._table import Row, Table
 from stiefel_anti._tensor import AntisymmetricTensor, as_tensor
 from stiefel_anti.solvers import Solver
@@ -63,6 +65,7 @@ def compare(
     Parameters
     ----------
     tensors : tensor, list of tensors, or dict from name to tensor
+        A list of lists is one tensor.
     rank : int or list of int
     solvers : list, or dict from label to solver, optional
         Names, our solvers, your own, or any pymanopt optimizer. By default all that apply.
@@ -99,6 +102,9 @@ def compare(
     }
     Solver(tol=tol, max_iterations=max_iterations, max_time=max_time)  # refuses bad settings now
     runs = _plan(tensors, rank, solvers, start, options)
+    if not runs:
+        raise ValueError(f"nothing to run: rank is {rank!r}, solvers {solvers!r}, start {start!r}")
+    require_executor(executor)
     store = Checkpoint(checkpoint)
     keys = [run.key() if checkpoint is not None else "" for run in runs]
     rows = {index: store.rows[key] for index, key in enumerate(keys) if key in store.rows}
@@ -126,9 +132,12 @@ class _Run:
     options: dict[str, Any]
 
     def key(self) -> str:
-        solver = resolve(self.solver)
-        identity = self.row("", None), type(solver).__qualname__, solver._settings(), self.options
-        digest = hashlib.sha256(repr(identity).encode())
+        """A fingerprint of all that the row depends on."""
+        try:
+            solver = pickle.dumps(self.solver, protocol=5)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            solver = secrets.token_bytes()  # it cannot be told from another, so it always runs
+        digest = hashlib.sha256(repr((self.row("", None), self.options)).encode() + solver)
         digest.update(self.tensor.values.data)
         digest.update(np.asarray(self.start).tobytes())
         return digest.hexdigest()
@@ -193,7 +202,8 @@ def _plan(tensors: Any, rank: Any, solvers: Any, start: Any, options: dict[str, 
 
 
 def _is_collection(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str)
+    scalar = isinstance(value, str) or getattr(value, "ndim", None) == 0
+    return isinstance(value, Iterable) and not scalar
 
 
 def _named_tensors(tensors: Any) -> dict[Any, AntisymmetricTensor]:
@@ -261,7 +271,11 @@ def _table(rows: dict[int, Row]) -> Table:
         lowest = best[row["tensor"], row["rank"]]
         bar = (lowest + _SAME_OPTIMUM * min(lowest, 1 - lowest) + 100 * rounding(lowest)) ** 0.5
         row.update(reached_best=False, time_to_best=None)
-        if row.history is not None and row["relative_error"] <= bar:
+        if (
+            row.history is not None
+            and row["relative_error"] <= bar
+            and row["status"] != "zero-core"
+        ):
             first = float(row.history.time[np.argmax(row.history.relative_error <= bar)])
             row.update(reached_best=True, time_to_best=first if row["starts"] == 1 else row["time"])
     varying = [key for key in ("tensor", "rank", "start") if len({row[key] for row in table}) > 1]

@@ -36,7 +36,7 @@ EXPLANATIONS = {
     Status.MAX_ITERATIONS: "not converged within the iteration limit",
     Status.MAX_TIME: "not converged within the time limit",
     Status.STALLED: "not converged, and the solver makes no more progress",
-    Status.ZERO_CORE: "stuck where the core vanishes; use another start or the default solver",
+    Status.ZERO_CORE: "the core vanishes here; other starts may do better",
     Status.NOT_FINITE: "the solver produced NaN or infinity; this is its best point before that",
     Status.STOPPED: "stopped by the callback",
     Status.INTERRUPTED: "interrupted; this is the best point so far",

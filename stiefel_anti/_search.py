@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
@@ -24,8 +24,10 @@ from stiefel_anti.gallery import gaussian_tensor
 from stiefel_anti.solvers._driver import Callback, Solver
 from stiefel_anti.solvers._names import AUTO, resolve
 
-# The automatic number of starts falls from the first to the second as the problem grows.
+# The budget of automatic starts falls from the first to the second as the problem grows.
 _MOST_STARTS, _FEWEST_STARTS = 48, 4
+# It stretches up to this many times while fewer than this many starts agree on the best.
+_STRETCH, _CONFIRMATIONS = 5, 3
 # Operations that the automatic starts may spend per iteration, all together.
 _WORK = 2e8
 # The starts suffice once the optima not yet seen should attract less than this share of them.
@@ -53,17 +55,30 @@ def search(
     local._require(cost)
     auto = isinstance(solver, str) and solver == AUTO
     adaptive = auto and starts is None
+    budget = int(np.clip(_WORK / cost._work, _FEWEST_STARTS, _MOST_STARTS))
     if starts is not None:
         limit = whole_number(starts, "starts", 1)
     else:
-        limit = int(np.clip(_WORK / cost._work, _FEWEST_STARTS, _MOST_STARTS)) if auto else 1
+        limit = min(_STRETCH * budget, _MOST_STARTS) if auto else 1
+    require_executor(executor)
     if executor is not None and local.callback is not None:
         raise ValueError("a callback cannot follow starts that run on an executor; pass only one")
-    points = _Starts(cost, start, np.random.default_rng(seed))
-    chosen = itertools.islice(points, limit if local._takes_start else 1)
     if local.max_time < math.inf:
         load_kernels(cost._dtype.kind == "c")
     deadline = time.time() + local.max_time
+
+    def solve_simpler(simpler: SubspaceCost) -> Point:
+        limits: dict[str, Any] = {"tol": local.tol, "max_iterations": local.max_iterations}
+        left = max(0.0, deadline - time.time())
+        try:
+            return search(
+                simpler, starts=starts, max_time=left, seed=seed, executor=executor, **limits
+            ).point
+        except Interrupted:  # its best point belongs to another cost
+            raise KeyboardInterrupt from None
+
+    points = _Starts(_start_sequence(cost, start, np.random.default_rng(seed), solve_simpler))
+    chosen = itertools.islice(points, limit if local._takes_start else 1)
     runs: list[Result] = []
     pending = _runs(cost, local, chosen, deadline, executor)
     name = AUTO if auto else local.name
@@ -76,7 +91,7 @@ def search(
                 break
             if auto and run.converged and _is_proved(cost, run):
                 break
-            if adaptive and _seen_enough(runs):
+            if adaptive and _seen_enough(runs, budget):
                 break
     except KeyboardInterrupt as interrupt:
         if isinstance(interrupt, Interrupted):
@@ -97,22 +112,35 @@ def load_kernels(is_complex: bool) -> None:
         search(TuckerCost(tensor, 3), solver, start="greedy", max_iterations=1)
 
 
+def require_executor(executor: Any) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, got {executor!r}; for a Dask client "
+            "pass client.get_executor()"
+        )
+
+
+def _start_sequence(
+    cost: SubspaceCost, start: Any, rng: np.random.Generator, solve: Callable[[SubspaceCost], Point]
+) -> Iterator[Point]:
+    """The user's start, the cost's default one, then its further ones."""
+    yield cost._initial_point(start, rng)
+    if isinstance(start, str) and start == "random":
+        while True:
+            yield cost.start("random", seed=rng)
+    if not (start is None or (isinstance(start, str) and start == cost._start_names[0])):
+        yield cost._initial_point(None)
+    if (simpler := cost._with_less_freedom()) is not None:
+        yield cost._lifted(solve(simpler))
+    yield from cost._further_starts(rng)
+
+
 class _Starts:
-    """The user's start, the cost's default one, then its further ones, and the time they took."""
+    """Starts, and the time that each took to make."""
 
-    def __init__(self, cost: SubspaceCost, start: Any, rng: np.random.Generator) -> None:
+    def __init__(self, points: Iterator[Point]) -> None:
+        self._points = points
         self.seconds: list[float] = []
-        self._points = self._generate(cost, start, rng)
-
-    @staticmethod
-    def _generate(cost: SubspaceCost, start: Any, rng: np.random.Generator) -> Iterator[Point]:
-        yield cost._initial_point(start, rng)
-        if isinstance(start, str) and start == "random":
-            while True:
-                yield cost.start("random", seed=rng)
-        if not (start is None or (isinstance(start, str) and start == cost._start_names[0])):
-            yield cost._initial_point(None)
-        yield from cost._further_starts(rng)
 
     def __iter__(self) -> Iterator[Point]:
         while True:
@@ -175,9 +203,11 @@ def _agree(first: Result, second: Result) -> bool:
     return bool(abs(first.cost - second.cost) <= slack)
 
 
-def _seen_enough(runs: list[Result]) -> bool:
+def _seen_enough(runs: list[Result], budget: int) -> bool:
     """Boender and Rinnooy Kan's estimate: w optima in N starts leave w(w+1) / (N(N-1)) unseen."""
     ordered = sorted(runs, key=lambda run: run.cost)
+    if len(runs) >= budget and _agree(ordered[0], ordered[_CONFIRMATIONS - 1]):
+        return True
     optima = 1 + sum(not _agree(*pair) for pair in itertools.pairwise(ordered))
     return optima * (optima + 1) <= _UNSEEN_SHARE * len(runs) * (len(runs) - 1)
 

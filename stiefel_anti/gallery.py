@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stiefel_anti._checks import non_negative, one_of, whole_number
+from stiefel_anti._costs.starts import uniform
 from stiefel_anti._kernels import colex
 from stiefel_anti._memory import require_memory, require_packed
 from stiefel_anti._tensor import AntisymmetricTensor, antisymmetrize, attainable_ranks
@@ -75,12 +76,10 @@ def planted_tensor(
         raise ValueError(f"rank {rank} is above the size {n}; choose a rank from {order} to {n}")
     # A stream of its own, or a random start with the same seed would be the planted subspace.
     rng = np.random.default_rng(seed).spawn(1)[0]
-    columns = rng.standard_normal((n, rank))
-    if np.dtype(dtype).kind == "c":
-        columns = columns + 1j * rng.standard_normal((n, rank))
+    factor = uniform(n, rank, np.dtype(dtype), rng)
     core = gaussian_tensor(rank, order, dtype=dtype, seed=rng)
     background = noise * gaussian_tensor(n, order, dtype=dtype, seed=rng)
-    return core.transform(np.linalg.qr(columns)[0]) + background
+    return core.transform(factor) + background
 
 
 def function_tensor(n: int = 20, order: int = 3) -> AntisymmetricTensor:

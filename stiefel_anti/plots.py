@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from stiefel_anti._checks import one_of
 from stiefel_anti._result import History, Result
+from stiefel_anti._table import Row
 from stiefel_anti._tensor import AntisymmetricTensor, as_tensor
 
 __all__ = ["convergence", "error_by_rank", "performance_profile", "singular_values", "style"]
@@ -48,7 +49,8 @@ def style(solver: str) -> dict[str, Any]:
 
     Only the first word counts, so "jacobi, identity start" looks like "jacobi".
     """
-    name = re.split(r"[\s,]", solver)[0].lower()
+    word = re.split(r"[\s,]", solver)[0].removeprefix("pymanopt.")
+    name = re.sub("(?<=[a-z])(?=[A-Z])", "-", word).lower()
     code = zlib.crc32(solver.split(",")[0].encode())
     spare = _SPARE_COLOURS[code % len(_SPARE_COLOURS)], _SPARE_MARKERS[code % len(_SPARE_MARKERS)]
     colour, marker = _STYLES.get(name, spare)
@@ -76,16 +78,13 @@ def convergence(
     timed = one_of(against, "axis", ["iteration", "time"]) == "time"
     curves, ax = _histories(runs), _axes(ax)
     best = min(history.relative_error.min() for _, _, history in curves)
-    dashes: dict[str, list[str]] = defaultdict(list)
-    for index, (solver, label, history) in enumerate(curves):
+    looks = _distinct_styles(solver for solver, _, _ in curves)
+    for index, ((_, label, history), look) in enumerate(zip(curves, looks, strict=True)):
         if quantity == "excess":
             values = np.maximum(history.relative_error - best, _FLOOR)
         else:
             values = getattr(history, quantity)
             values = values if quantity == "error" else np.maximum(values, _FLOOR)
-        look = style(solver)
-        dashes[look["color"]].append(label)
-        look["linestyle"] = _DASHES[(len(dashes[look["color"]]) - 1) % len(_DASHES)]
         if len(values) > 12:  # staggered, so that curves on top of each other all show
             look["markevery"] = (0.12 * index / len(curves), 0.12)
         shrink = index / max(len(curves) - 1, 1)  # later curves leave earlier ones a rim
@@ -134,11 +133,11 @@ def performance_profile(table: Iterable[Mapping[str, Any]], *, ax: Axes | None =
     A curve gives the share of the problems on which a solver reached the best error within a
     factor of the fastest solver's time. Its right end is how often it got there at all.
     """
-    rows, ax = list(table), _axes(ax)
+    rows, ax = _rows(table), _axes(ax)
     times: dict[str, dict[Any, float]] = defaultdict(dict)
     for row in rows:
         problem = row["tensor"], row["rank"], row["start"]
-        times[row["solver"]][problem] = row["time_to_best"] or np.inf
+        times[row["solver"]][problem] = row["time_to_best"] if row["reached_best"] else np.inf
     problems = {problem for solved in times.values() for problem in solved}
     if not problems:
         raise ValueError("the table has no rows to plot")
@@ -148,11 +147,12 @@ def performance_profile(table: Iterable[Mapping[str, Any]], *, ax: Axes | None =
         for solver, solved in times.items()
     }
     end = 2 * max(found.max(initial=1) for found in ratios.values())
+    looks = _distinct_styles(ratios)
     for index, (solver, found) in enumerate(ratios.items()):
         marks = end ** ((np.arange(7) + (index + 0.5) / len(ratios)) / 7)
         factors = np.unique([1, *found, *marks, end])
         shares = np.searchsorted(found, factors, side="right") / len(problems)
-        look = style(solver) | {"markevery": np.searchsorted(factors, marks).tolist()}
+        look = looks[index] | {"markevery": np.searchsorted(factors, marks).tolist()}
         ax.step(factors, shares, where="post", label=_text(solver), linewidth=1.3, **look)
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02))
     return _finished(
@@ -162,33 +162,46 @@ def performance_profile(table: Iterable[Mapping[str, Any]], *, ax: Axes | None =
 
 def error_by_rank(table: Iterable[Mapping[str, Any]], *, ax: Axes | None = None) -> Axes:
     """Plot a table from `error_by_rank`: the errors found, the HOSVD's, and the lower bound."""
-    rows, ax = list(table), _axes(ax)
+    rows, ax = _rows(table), _axes(ax)
     curves: dict[str, tuple[str, dict[str, Any]]] = {
         "hosvd_relative_error": ("hosvd", style("hosvd") | {"linestyle": ":"}),
         "relative_error": ("best found", style("auto")),
         "relative_lower_bound": ("lower bound", {"color": "#0072B2", "linestyle": "--"}),
     }
-    for column, (label, look) in curves.items():
-        # An exact fit has no place on a logarithmic axis.
-        values = [row[column] if row[column] > 1e-14 else np.nan for row in rows]
-        ax.plot([row["rank"] for row in rows], values, label=label, linewidth=1.3, **look)
     errors = [row["relative_error"] for row in rows if row["relative_error"] > 1e-14]
-    if errors and max(errors) > 10 * min(errors):
-        ax.set_yscale("log")
+    logarithmic = bool(errors) and max(errors) > 10 * min(errors)
+    for column, (label, look) in curves.items():
+        values = np.maximum([row[column] for row in rows], _FLOOR)
+        ax.plot([row["rank"] for row in rows], values, label=label, linewidth=1.3, **look)
+    if logarithmic:  # an exact fit runs off the bottom
+        ax.set(yscale="log", ylim=(min(errors) / 10, max(errors) * 3))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _finished(ax, "rank $r$", _QUANTITIES["relative_error"])
+
+
+def _distinct_styles(solvers: Iterable[str]) -> list[dict[str, Any]]:
+    """Curves that share a colour get different dashes."""
+    looks, used = [style(solver) for solver in solvers], Counter[str]()
+    for look in looks:
+        look["linestyle"] = _DASHES[used[look["color"]] % len(_DASHES)]
+        used[look["color"]] += 1
+    return looks
+
+
+def _rows(table: Any) -> list[Any]:
+    return list(table.to_dict("records") if hasattr(table, "to_dict") else table)
 
 
 def _histories(runs: Any) -> list[tuple[str, str, History]]:
     """For each run that has a history: the solver, the label and the history."""
     curves: list[tuple[str, str, Any]]
-    if isinstance(runs, Mapping):
+    if isinstance(runs, Mapping) and not isinstance(runs, Row):
         curves = [
             (getattr(run, "solver", str(label)), str(label), getattr(run, "history", run))
             for label, run in runs.items()
         ]
     else:
-        listed = [runs] if isinstance(runs, Result) else list(runs)
+        listed = [runs] if isinstance(runs, Result | Row) else _rows(runs)
         rows = [run for run in listed if isinstance(run, Mapping)]
         varying = [key for key in ("tensor", "rank", "start") if len({r[key] for r in rows}) > 1]
         curves = []

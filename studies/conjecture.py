@@ -60,7 +60,8 @@ def search(case: tuple[int, int, int, int]) -> tuple[dict[str, Any], dict[str, A
         # No antisymmetric tensor gets below the bound, so this does not rest on our search.
         "proved": bool(1 - overlap**2 < (best.error_lower_bound / best.norm) ** 2 - MARGIN),
     }
-    return row, {"tensor": dense, "factors": factors[:, 0], "antisymmetric_factor": best.factor}
+    arrays = {"tensor": dense, "factors": factors[:, 0], "antisymmetric_factor": best.factor}
+    return row, {name: array.tolist() for name, array in arrays.items()}
 
 
 def run(study: Study) -> None:

@@ -1,7 +1,7 @@
 """Experiment 3: convergence on the function tensor, n = 20, at rank 7."""
 
 import stiefel_anti as sa
-from studies.figures import convergence_study
+from studies.convergence import convergence_study
 from studies.harness import Study, main
 
 

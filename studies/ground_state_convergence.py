@@ -1,6 +1,6 @@
 """Experiment 4: convergence on the ground state of three particles, n = 50, at rank 7."""
 
-from studies.figures import convergence_study, ground_states
+from studies.convergence import convergence_study, ground_states
 from studies.harness import Study, main
 
 

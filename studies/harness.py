@@ -57,17 +57,30 @@ class Study:
 
     def compare(self, *arguments: Any, **options: Any) -> sa.Table:
         """`sa.compare` on the workers, resuming where an interrupted campaign stopped."""
-        return sa.compare(
-            *arguments,
-            seed=self.seed,
-            executor=self.executor,
-            checkpoint=self.checkpoint,
-            **options,
-        )
+        options |= {"seed": self.seed, "executor": self.executor, "checkpoint": self.checkpoint}
+        table = sa.compare(*arguments, **options)
+        if failed := table.where(status="failed"):
+            failed.to_csv(path := self.out / f"{self.name}_failed.csv")
+            raise RuntimeError(
+                f"{len(failed)} of {len(table)} runs failed ({failed[0]['reason']}); they are "
+                f"listed in {path}, and the same command tries them again"
+            )
+        return table
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        tasks = [(function, item) for item in items]
-        return list((map if self.executor is None else self.executor.map)(_on_one_thread, tasks))
+        """`map` on the workers, which also resumes; the outputs must be JSON."""
+        keyed, done = {repr(item): item for item in items}, {}
+        with self.checkpoint.open("a+") as file:
+            file.seek(0)
+            for line in file:
+                with contextlib.suppress(ValueError):  # a line that was cut off
+                    done.update(json.loads(line))
+            waiting = {key: (function, item) for key, item in keyed.items() if key not in done}
+            mapper = map if self.executor is None else self.executor.map
+            for key, output in zip(waiting, mapper(_on_one_thread, waiting.values()), strict=True):
+                done[key] = output
+                print("\n" + json.dumps({key: output}), end="", file=file, flush=True)
+        return [done[key] for key in keyed]
 
     @property
     def checkpoint(self) -> Path:
@@ -121,9 +134,9 @@ def main(run: Callable[[Study], None] | None = None) -> None:
             for name, function in runs.items():
                 _run(function, Study(name, options.out, options.quick, options.seed, executor))
     except KeyboardInterrupt:
-        print("interrupted; the same command resumes the comparisons", file=sys.stderr)
+        print("interrupted; the same command resumes", file=sys.stderr)
         sys.exit(130)
-    except (OSError, ImportError) as error:
+    except (OSError, ImportError, RuntimeError, ValueError) as error:
         sys.exit(f"error: {error}")
 
 
@@ -133,7 +146,8 @@ def _run(function: Callable[[Study], None], study: Study) -> None:
     # One thread, like a worker, so that the numbers do not depend on where they are computed.
     with threadpool_limits(None if study.name in BENCHMARKS else 1):
         function(study)
-    study.checkpoint.unlink(missing_ok=True)
+    for leftover in (study.checkpoint, study.out / f"{study.name}_failed.csv"):
+        leftover.unlink(missing_ok=True)
     seconds = time.perf_counter() - began
     record = {
         "study": study.name,

@@ -1,7 +1,7 @@
 """Experiment 7: HOPM from its two starts on the function tensor of order 4."""
 
 import stiefel_anti as sa
-from studies.figures import convergence_study
+from studies.convergence import convergence_study
 from studies.harness import Study, main
 
 

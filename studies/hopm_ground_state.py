@@ -1,6 +1,6 @@
 """Experiment 8: HOPM from its two starts on the ground state of four particles, n = 9."""
 
-from studies.figures import convergence_study, ground_states
+from studies.convergence import convergence_study, ground_states
 from studies.harness import Study, main
 
 

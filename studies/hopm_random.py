@@ -1,7 +1,7 @@
 """Experiment 6: HOPM from its two starts on one random tensor of order 4."""
 
 import stiefel_anti as sa
-from studies.figures import convergence_study
+from studies.convergence import convergence_study
 from studies.harness import Study, main
 
 

@@ -1,7 +1,7 @@
 """Experiment 2: convergence on one random 10 x 10 x 10 tensor at rank 6."""
 
 import stiefel_anti as sa
-from studies.figures import convergence_study
+from studies.convergence import convergence_study
 from studies.harness import Study, main
 
 

@@ -3,6 +3,7 @@ import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import stiefel_anti as sa
@@ -95,6 +96,14 @@ def test_an_interrupted_campaign_resumes(tmp_path):
     run(Jacobi(epsilon=0.1))
     run(tensors={"t0": TENSORS["t1"]})
     assert len(finished) == 10
+    for solver in ("newton", "auto"):
+        (row,) = sa.compare(TENSORS["t0"], 5, {"ours": solver}, checkpoint=path)
+        assert (row["starts"] > 1) == (solver == "auto")
+
+
+def test_a_zero_core_is_not_the_best_even_if_nobody_does_better():
+    (row,) = sa.compare(sa.gallery.form("w"), 3, ["jacobi"], start=np.eye(6)[:, [0, 2, 4]])
+    assert (row["status"], row["reached_best"]) == ("zero-core", False)
 
 
 def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):

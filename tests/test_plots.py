@@ -50,7 +50,8 @@ def test_singular_values(ax):
 def test_the_profile_counts_problems_within_a_factor(ax):
     times = {"a": [1, 1, None, 8], "b": [2, 4, 3, 1]}
     table = [
-        {"tensor": tensor, "rank": 3, "start": "hosvd", "solver": solver, "time_to_best": time}
+        {"tensor": tensor, "rank": 3, "start": "hosvd", "solver": solver}
+        | {"time_to_best": time, "reached_best": time is not None}
         for solver, column in times.items()
         for tensor, time in enumerate(column)
     ]

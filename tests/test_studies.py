@@ -62,3 +62,18 @@ def test_the_benchmarks_run(tmp_path):
     assert np.nanmax(errors) - np.nanmin(errors) < 1e-8
     assert {row["status"] for row in numbers(tmp_path, "scale")} == {"converged"}
     assert float(numbers(tmp_path, "chemistry_speed")[3]["best"]) == pytest.approx(0.97384335)
+
+
+def test_a_study_with_failed_runs_stops_and_keeps_its_checkpoint(tmp_path):
+    study = harness.Study("trial", tmp_path)
+    with pytest.raises(RuntimeError, match=r"1 of 2 runs failed \(hopm needs"):
+        study.compare(reference.G2, 5, ["jacobi", "hopm"])
+    assert study.checkpoint.exists()
+    assert numbers(tmp_path, "trial_failed")[0]["solver"] == "hopm"
+
+
+def test_a_mapped_study_resumes(tmp_path):
+    study = harness.Study("trial", tmp_path)
+    with pytest.raises(ZeroDivisionError):
+        study.map(lambda k: 1 / k, [4, 2, 0])
+    assert study.map(lambda k: -1, [4, 2, 0]) == [0.25, 0.5, -1]

@@ -2,7 +2,7 @@
 
 import abc
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,11 @@ class Score(NamedTuple):
     value: float
     kept: float
     gradient_norm: float
+
+
+def parts_of(point: Point) -> Sequence[Any]:
+    """The arrays of a point: one, or several on a product manifold."""
+    return point if isinstance(point, list | tuple) else [point]
 
 
 class Cost(abc.ABC):
@@ -77,8 +82,7 @@ class Cost(abc.ABC):
 
     def _remembered(self, point: Point, depth: int) -> Any:
         """`_evaluate`, kept for the last point: solvers ask for the same one again and again."""
-        parts = point if isinstance(point, list | tuple) else [point]
-        key = b"".join(np.asarray(part).tobytes() for part in parts)
+        key = b"".join(np.asarray(part).tobytes() for part in parts_of(point))
         cached = self._cached
         if cached[0] != key or cached[1] < depth:
             cached = self._cached = key, depth, self._evaluate(point, depth)
@@ -123,6 +127,13 @@ class SubspaceCost(Cost):
     def _is_zero_core(self, kept: float) -> bool:
         """Whether so little is kept that a small gradient says nothing."""
         return kept < max(1e-4 * self._mean_kept, rounding(0))
+
+    def _with_less_freedom(self) -> "SubspaceCost | None":
+        """A cost whose optimum, `_lifted`, is one more start, so that this one never does worse."""
+        return None
+
+    def _lifted(self, point: Point) -> Point:
+        return self._checked_point(point)
 
     def _factor(self, point: Point) -> Any:
         return point

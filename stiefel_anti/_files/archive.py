@@ -28,6 +28,7 @@ _SCALARS = (
     "starts_agreed",
     "solver",
 )
+_ORBITAL_SCALARS = ("spin", "natural_overlap", "natural_infidelity")
 _CERTIFICATES = ("error_lower_bound", "is_local_optimum")
 _HISTORY = ("error", "relative_error", "gradient_norm", "time")
 
@@ -86,7 +87,7 @@ def _result_fields(result: Result) -> dict[str, Any]:
     body["detail_names"] = np.array(list(result.details), dtype=str)
     body["detail_values"] = np.array(list(result.details.values()), dtype=float)
     if isinstance(result, OrbitalResult):
-        body |= {name: getattr(result, name) for name in ("spin", "natural_overlap", "nelec")}
+        body |= {name: getattr(result, name) for name in (*_ORBITAL_SCALARS, "nelec")}
         body |= _numbered("orbitals", result.orbitals)
     return body
 
@@ -108,8 +109,7 @@ def _result(bundle: Bundle, kind: str) -> Result:
         if kind == "result"
         else OrbitalResult(
             **arguments,
-            spin=bundle["spin"].item(),
-            natural_overlap=bundle["natural_overlap"].item(),
+            **{name: bundle[name].item() for name in _ORBITAL_SCALARS},
             nelec=tuple(bundle["nelec"].tolist()),
             orbitals=_gathered(bundle, "orbitals", tuple),
         )

@@ -62,24 +62,18 @@ def split(
 def split_by_rotations(
     values: Array, order: int, total: float, columns: Array, depth: int
 ) -> Split:
-    """`split` by sweeps of adjacent rotations on a copy."""
+    """`split` by sweeps of adjacent rotations on a copy.
+
+    The columns of a matrix `values` are split together, and make the last axis of each block.
+    They may be just a part of the tensor whose norm is `total`.
+    """
     n, rank = columns.shape
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(values, order, sweeps, depth)
     core, singles, doubles = _blocks(work, n, order, rank, depth, total)
     discarded = 1 - float(np.vdot(core, core).real)
-    if discarded < _ACCURATE_DIFFERENCE:
+    if values.ndim == 2 or discarded < _ACCURATE_DIFFERENCE:
         discarded = (norm(work[len(core) :]) / total) ** 2
-    return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, discarded)
-
-
-def split_columns(matrix: Array, order: int, total: float, columns: Array, depth: int) -> Split:
-    """Split the tensors in the columns of `matrix / total`; they make each block's last axis."""
-    n, rank = columns.shape
-    sweeps, basis = subspace_sweeps(columns)
-    work = rotated(matrix, order, sweeps, depth)
-    core, singles, doubles = _blocks(work, n, order, rank, depth, total)
-    discarded = (norm(work[len(core) :]) / total) ** 2
     return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, discarded)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stiefel_anti._costs.subspace import Amplitudes, Pairs
-from stiefel_anti._kernels.split import Split, split_columns
+from stiefel_anti._kernels.split import Split, split_by_rotations
 from stiefel_anti._kernels.unfolding import row_blocks, unfold
 from stiefel_anti._lazy import lazy
 from stiefel_anti._typing import Array
@@ -18,11 +18,11 @@ class SpinBlocks:
     def __init__(self, state: WaveFunction, total: float, columns: Sequence[Array], depth: int):
         self._n, self._nelec = state.norb, state.nelec
         self._ranks = [part.shape[1] for part in columns]
-        alpha = split_columns(state.matrix, state.nelec[0], total, columns[0], depth)
+        alpha = split_by_rotations(state.matrix, state.nelec[0], total, columns[0], depth)
 
         def along_beta(block: Array, left: int) -> Split:
             rows = block.reshape(-1, block.shape[-1])
-            return split_columns(rows.T, state.nelec[1], 1.0, columns[1], max(left, 0))
+            return split_by_rotations(rows.T, state.nelec[1], 1.0, columns[1], max(left, 0))
 
         beta = along_beta(alpha.core, depth)
         one_alpha, two_alpha = along_beta(alpha.singles, depth - 1), along_beta(alpha.doubles, 0)
@@ -41,7 +41,7 @@ class SpinBlocks:
         ]
         self._both_outside = one_alpha.singles  # [J beta, b, (J alpha, a)]
         self.value = alpha.discarded + beta.discarded
-        self.kept = float(np.vdot(beta.core, beta.core).real)
+        self.kept = min(float(np.vdot(beta.core, beta.core).real), 1.0)
 
     def amplitudes(self, spin: int) -> Amplitudes:
         """Those of one spin, for which the other's strings are just more labels."""

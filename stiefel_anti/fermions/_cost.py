@@ -52,7 +52,7 @@ class OrbitalCost(SubspaceCost):
         self._norm, self._dtype = state.norm(), state.matrix.dtype
         self._strings = [math.comb(*pair) for pair in zip(self.ranks, state.nelec, strict=True)]
         self._mean_kept = math.prod(self._strings) / state.matrix.size
-        self._work = 3.0 * self.ranks[0] * state.matrix.size
+        self._work = 1.5 * sum(self.ranks) * state.matrix.size
         nested = self.spin == "restricted" and self.ranks[0] != self.ranks[1]
         self._flag = Flag(state.norb, self.ranks, self._dtype) if nested else None
 
@@ -108,6 +108,9 @@ class OrbitalCost(SubspaceCost):
 
     def _start(self, name: str, rng: np.random.Generator) -> Point:
         return self._from_bases(*_starts.bases(name, self.state, self.spin == "restricted", rng))
+
+    def _with_less_freedom(self) -> "OrbitalCost | None":
+        return OrbitalCost(self.state, self.ranks) if self.spin == "unrestricted" else None
 
     def _further_starts(self, rng: np.random.Generator) -> Iterator[Point]:
         yield self._start("identity", rng)

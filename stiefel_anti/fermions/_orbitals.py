@@ -1,14 +1,13 @@
 """The best few orbitals of a wave function, and its closest determinant."""
 
 import dataclasses
+import inspect
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from stiefel_anti._checks import one_of, whole_number
+from stiefel_anti._checks import one_of
 from stiefel_anti._costs import starts
 from stiefel_anti._costs.base import SubspaceCost
 from stiefel_anti._costs.tucker import TuckerCost
@@ -18,6 +17,7 @@ from stiefel_anti._search import search
 from stiefel_anti._tensor import root_factorial
 from stiefel_anti._typing import Array, Point
 from stiefel_anti.fermions._cost import OrbitalCost, checked_state
+from stiefel_anti.fermions._general import SpinOrbitalCost
 from stiefel_anti.fermions._wave_function import WaveFunction
 
 _SPINS = ("restricted", "unrestricted", "general")
@@ -37,8 +37,8 @@ class OrbitalResult(Result):
         A full rotation, so that `mo_coeff @ orbitals` is the new basis. The first `rank` columns
         are the kept orbitals, which are `factor`. They are the natural orbitals of the truncated
         state, fullest first, and the others follow by their occupation in the original state.
-    natural_overlap : float
-        The overlap that as many natural orbitals would have given.
+    natural_overlap, natural_infidelity : float
+        What as many natural orbitals would have given.
     nelec : (int, int)
         The electrons of `ci`. For "general" that is (all, 0): spin orbitals act as one spin.
     """
@@ -46,17 +46,13 @@ class OrbitalResult(Result):
     spin: str
     orbitals: Any
     natural_overlap: float
+    natural_infidelity: float
     nelec: tuple[int, int]
 
     @property
     def infidelity(self) -> float:
         """1 - overlap^2, accurate also when it is tiny."""
         return self.relative_error**2
-
-    @property
-    def natural_infidelity(self) -> float:
-        """1 - natural_overlap^2."""
-        return max(1 - self.natural_overlap**2, 0.0)
 
     @property
     def rank(self) -> Any:
@@ -67,7 +63,7 @@ class OrbitalResult(Result):
 
     @property
     def state(self) -> WaveFunction:
-        """The truncated state in the kept orbitals, normalized."""
+        """The truncated state in the kept orbitals, normalized unless the status is ZERO_CORE."""
         core = self.core
         if self.spin == "general":
             core = WaveFunction(core.values * root_factorial(core.order), core.n, self.nelec)
@@ -113,10 +109,13 @@ def best_orbitals(
         the spins.
     **options
         solver, start, starts, tol, max_iterations, max_time, seed, callback and executor, as for
-        `approximate`. The first start is "natural" orbitals.
+        `approximate`. The first start is "natural" orbitals. The second is the optimum with less
+        freedom of spin, from a search of its own with the same limits but without the callback.
     """
+    for name in options:
+        one_of(name, "option", list(inspect.signature(search).parameters)[1:])
     general = one_of(spin, "spin", _SPINS) == "general"
-    cost = _SpinOrbitalCost(state, rank) if general else OrbitalCost(state, rank, spin)
+    cost = SpinOrbitalCost(state, rank) if general else OrbitalCost(state, rank, spin)
     try:
         return _described(search(cost, **options), cost, state, spin)
     except Interrupted as interrupt:
@@ -126,49 +125,13 @@ def best_orbitals(
 def closest_determinant(
     state: WaveFunction, *, spin: str = "restricted", **options: Any
 ) -> OrbitalResult:
-    """Find the Slater determinant with the largest overlap; arguments as for `best_orbitals`.
+    """Find the Slater determinant with the largest overlap.
 
+    `spin` and `options` are as for `best_orbitals`.
     A restricted determinant with open shells has its doubly occupied orbitals first.
     """
     nelec = checked_state(state).nelec
     return best_orbitals(state, sum(nelec) if spin == "general" else nelec, spin=spin, **options)
-
-
-class _SpinOrbitalCost(TuckerCost):
-    """The tensor's cost, with starts that keep the spins apart among its own."""
-
-    _start_names = ("natural", *TuckerCost._start_names)
-
-    def __init__(self, state: WaveFunction, rank: Any) -> None:
-        self._state = checked_state(state)
-        rank, electrons = whole_number(rank, "the number of spin orbitals"), sum(state.nelec)
-        if not electrons <= rank <= 2 * state.norb:
-            raise ValueError(
-                f"cannot keep {rank} spin orbitals for {electrons} electrons in {state.norb} "
-                f"orbitals; choose from {electrons} to {2 * state.norb}"
-            )
-        super().__init__(state.to_tensor(), rank)
-
-    def _start(self, name: str, rng: np.random.Generator) -> Array:
-        if name == "identity":  # the lowest orbitals of both spins, not only alpha ones
-            levels = np.concatenate([np.arange(self._state.norb) - n for n in self._state.nelec])
-            lowest = np.argsort(levels, kind="stable")[: self.rank]
-            return np.eye(self.tensor.n, dtype=self._dtype)[:, lowest]
-        return super()._start(name, rng)
-
-    def _further_starts(self, rng: np.random.Generator) -> Iterator[Array]:
-        """First the best unrestricted orbitals, which are far cheaper to find and must not win."""
-        (alpha, beta), norb = self._state.nelec, self._state.norb
-        spare = self.rank - alpha - beta
-        extra = int(np.clip((self.rank + 1) // 2 - alpha, 0, spare))
-        extra = int(np.clip(extra, spare - (norb - beta), norb - alpha))
-        cost = OrbitalCost(self._state, (alpha + extra, beta + spare - extra), "unrestricted")
-        try:
-            factors = search(cost, seed=rng).factor
-        except Interrupted:  # its best point belongs to another cost
-            raise KeyboardInterrupt from None
-        yield scipy.linalg.block_diag(*factors)
-        yield from super()._further_starts(rng)
 
 
 def _described(result: Result, cost: SubspaceCost, state: WaveFunction, spin: str) -> OrbitalResult:
@@ -183,11 +146,13 @@ def _described(result: Result, cost: SubspaceCost, state: WaveFunction, spin: st
         point = orbitals[:, : cost.rank]
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     fields.update(point=point, factor=cost._factor(point), _source=(result._origin()[0], point))
+    natural = cost._expansion(cost.start("natural"), 0)
     return OrbitalResult(
         **fields,
         spin=spin,
         orbitals=orbitals,
-        natural_overlap=math.sqrt(cost._expansion(cost.start("natural"), 0).kept),
+        natural_overlap=math.sqrt(natural.kept),
+        natural_infidelity=natural.value,
         nelec=(sum(state.nelec), 0) if spin == "general" else state.nelec,
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from stiefel_anti._costs import starts
 from stiefel_anti._kernels import spectrum
-from stiefel_anti._kernels.split import split_columns
+from stiefel_anti._kernels.split import split_by_rotations
 from stiefel_anti._typing import Array
 from stiefel_anti.fermions._wave_function import WaveFunction
 
@@ -45,7 +45,9 @@ def _greedy(state: WaveFunction, restricted: bool, rng: np.random.Generator) -> 
         total, size = spectrum.norm(columns) or 1, frames[spin].shape[1]
         orbitals, roots = spectrum.natural_basis(columns, size, left[spin], total, rough=True)
         direction = orbitals[:, :1] if step else starts.sketch(orbitals, roots**2, 1, rng)
-        parts = split_columns(columns, left[spin], total, starts.complement(direction), depth=1)
+        parts = split_by_rotations(
+            columns, left[spin], total, starts.complement(direction), depth=1
+        )
         values = parts.singles[:, 0].T if spin else parts.singles[:, 0]
         chosen[spin] = np.hstack([chosen[spin], frames[spin] @ direction])
         frames[spin] = frames[spin] @ parts.inner

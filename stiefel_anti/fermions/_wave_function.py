@@ -78,7 +78,8 @@ class WaveFunction:
             state, norb, nelec = state.vec, state.norb, state.nelec
         if norb is None or nelec is None:
             raise TypeError("a plain ffsim vector needs norb and nelec; a StateVector has its own")
-        return cls(state, norb, nelec if isinstance(nelec, tuple | list) else (nelec, 0))
+        pair: Any = nelec if np.ndim(nelec) else (nelec, 0)
+        return cls(state, norb, pair)
 
     @classmethod
     def from_openfermion(cls, state: Any) -> Self:
@@ -212,7 +213,11 @@ class WaveFunction:
         return array[0], array[1]
 
     def _mapped(self, kernel: Any, pair: tuple[Array, Array], norb: int) -> Self:
-        _layouts.matrix_shape(norb, _layouts.checked_electrons(self.nelec, norb))
+        if norb < max(self.nelec):
+            raise ValueError(
+                f"the matrix leaves {norb} orbitals for {self.nelec} electrons; keep more"
+            )
+        _layouts.matrix_shape(norb, self.nelec)
         half = kernel(self.matrix, self.nelec[0], pair[0])
         return self._adopt(kernel(half.T, self.nelec[1], pair[1]).T, norb, self.nelec)
 

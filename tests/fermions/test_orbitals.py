@@ -148,6 +148,21 @@ def test_equal_occupations_in_a_random_basis(rng, spin):
     assert closest_determinant(state, spin=spin).overlap ** 2 == pytest.approx(0.5, abs=1e-12)
 
 
+def test_unrestricted_orbitals_start_from_the_restricted_optimum(molecule):
+    state, firsts = molecule("chain").state, []
+
+    def note(iterate):
+        firsts.extend([iterate.error] * (iterate.iteration == 0))
+
+    best_orbitals(state, 4, spin="unrestricted", starts=2, callback=note)
+    assert firsts[1] == pytest.approx(best_orbitals(state, 4, starts=2).error, abs=1e-12)
+
+
+def test_tiny_infidelities_keep_their_digits():
+    result = closest_determinant(WaveFunction(np.diag([1, 1e-9, 0]), 3, 2))
+    assert [result.infidelity, result.natural_infidelity] == pytest.approx([1e-18] * 2, abs=1e-24)
+
+
 def test_a_core_that_vanishes_for_every_restricted_determinant_is_reported():
     triplet = WaveFunction([[0, 1], [-1, 0]], 2, (1, 1))
     assert closest_determinant(triplet).status == "zero-core"

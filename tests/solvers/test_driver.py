@@ -62,6 +62,7 @@ def test_any_pymanopt_optimizer_runs_silently(name, capsys):
     assert result.solver == f"pymanopt.{name}"
     assert result.converged == (result.gradient_norm <= 1e-6)
     assert capsys.readouterr().out == ""
+    assert sa.approximate(TENSOR, 5, solver=optimizer, start="random").error == result.error
 
 
 def test_verbosity_prints_when_asked(capsys):
