@@ -72,6 +72,8 @@ def measure(n: int, order: int, rank: int, seed: int) -> dict[str, Any]:
 
 def run(study: Study) -> None:
     cases = [(n, 10, 10) for n in (16, 18)] if study.quick else SERIES + ORDER_3
+    # Compile the threaded kernels here, or the first large case would be charged for it.
+    sa.approximate(sa.gallery.planted_tensor(22, 10, 10), 10, starts=1)
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:

@@ -31,7 +31,11 @@ OURS: dict[str, dict[str, Any]] = {
     "jacobi": {"solver": "jacobi", "tol": 1e-8},
     "hopm": {"solver": "hopm", "tol": 1e-8},
 }
-PEER_COLOURS = {"tensorly": "#D55E00", "pyttb": "#E69F00", "pymanopt": "#009E73"}
+PEER_STYLES: dict[str, dict[str, Any]] = {
+    "tensorly": {"color": "#661100", "marker": "X"},
+    "pyttb": {"color": "#CC6677", "marker": "d"},
+    "pymanopt": {"color": "#44AA99", "marker": "h"},
+}
 
 
 def ours(rank: int, options: dict[str, Any], tensor: sa.AntisymmetricTensor) -> list[Any]:
@@ -50,9 +54,8 @@ def measure(name: str, tensor: sa.AntisymmetricTensor, rank: int) -> sa.Table:
         seconds, factors = timed(solve, hopeless=2 * fastest)
         add(library, configuration, seconds, factors)
         fastest = min(fastest, seconds)
-    fresh = partial(
-        sa.AntisymmetricTensor, tensor.values, tensor.n, tensor.order
-    )  # no cached HOSVD
+    # A tensor remembers its HOSVD, so each call gets a new one.
+    fresh = partial(sa.AntisymmetricTensor, tensor.values, tensor.n, tensor.order)
     for method, options in OURS.items():
         if method != "hopm" or rank == tensor.order:
             add(method, str(options), *timed(partial(ours, rank, options), setup=fresh))
@@ -72,7 +75,7 @@ def run(study: Study) -> None:
         rows = measure(f"{kind} {n}, {order}, {rank}", tensor, rank)
         table += rows
         best = {row["method"]: row for row in sorted(rows, key=lambda row: -row["seconds"])}
-        peer = min((best[name] for name in PEER_COLOURS), key=lambda row: row["seconds"])
+        peer = min((best[name] for name in PEER_STYLES), key=lambda row: row["seconds"])
         finding = {"case": peer["case"], "peer": peer["method"], "target": target}
         finding |= {f"{name}_ms": round(1e3 * best[name]["seconds"], 1) for name in sorted(best)}
         for name in filter(best.__contains__, OURS):
@@ -81,11 +84,11 @@ def run(study: Study) -> None:
         finding["gain_over_own_start"] = round(stock / best["newton"]["seconds"], 1)
         gap = best["newton"]["relative_error"] - peer["relative_error"]
         findings.append(finding | {"ours_minus_peers": float(f"{gap:.1e}")})
-        for name in [*PEER_COLOURS, *OURS]:
-            look = {"color": PEER_COLOURS[name], "marker": "s"} if name in PEER_COLOURS else None
+        for name in [*PEER_STYLES, *OURS]:
+            look = PEER_STYLES.get(name) or plots.style(name)
             seconds = best[name]["seconds"] if name in best else np.nan
             label = None if index else name
-            ax.semilogx(seconds, index, linestyle="none", label=label, **look or plots.style(name))
+            ax.semilogx(seconds, index, linestyle="none", label=label, **look)
     ax.set_yticks(range(len(findings)), [finding["case"] for finding in findings])
     ax.set(xlabel="time to convergence (s)", ylabel="tensor, n, d, r")
     ax.invert_yaxis()

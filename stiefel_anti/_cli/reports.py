@@ -37,6 +37,8 @@ _RESULT_FACTS = (
     "error_lower_bound",
     "details",
 )
+# A legend with more entries would cover curves.
+_LEGEND_INSIDE = 4
 _LISTED = 12
 
 
@@ -107,5 +109,11 @@ def save_figure(path: Path, *panels: Callable[[Any, Any], Any]) -> None:
     figure = Figure(figsize=(5.5 * len(panels), 4.2), layout="constrained")
     for ax, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         panel(plots, ax)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    if len(labels) > _LEGEND_INSIDE:
+        for ax in figure.axes:
+            ax.legend().remove()
+        figure.set_figwidth(figure.get_figwidth() + 2)
+        figure.legend(handles, labels, loc="outside right upper", fontsize="small", handlelength=3)
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
