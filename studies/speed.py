@@ -31,6 +31,7 @@ OURS: dict[str, dict[str, Any]] = {
     "jacobi": {"solver": "jacobi", "tol": 1e-8},
     "hopm": {"solver": "hopm", "tol": 1e-8},
 }
+TURNS = 5
 PEER_STYLES: dict[str, dict[str, Any]] = {
     "tensorly": {"color": "#661100", "marker": "X"},
     "pyttb": {"color": "#CC6677", "marker": "d"},
@@ -44,21 +45,33 @@ def ours(rank: int, options: dict[str, Any], tensor: sa.AntisymmetricTensor) -> 
 
 def measure(name: str, tensor: sa.AntisymmetricTensor, rank: int) -> sa.Table:
     dense, rows, fastest = tensor.to_dense(), sa.Table(), np.inf
+    rivals = peers.configurations(dense, rank)
 
     def add(method: str, configuration: str, seconds: float, factors: list[Any] | None) -> None:
         error = None if factors is None else peers.relative_error(dense, factors)
         keys = "case", "method", "configuration", "seconds", "relative_error"
         rows.append(dict(zip(keys, (name, method, configuration, seconds, error), strict=True)))
 
-    for (library, configuration), solve in peers.configurations(dense, rank).items():
+    for (library, configuration), solve in rivals.items():
         seconds, factors = timed(solve, hopeless=2 * fastest)
         add(library, configuration, seconds, factors)
         fastest = min(fastest, seconds)
+    leader = min(rows, key=lambda row: row["seconds"])
     # A tensor remembers its HOSVD, so each call gets a new one.
     fresh = partial(sa.AntisymmetricTensor, tensor.values, tensor.n, tensor.order)
     for method, options in OURS.items():
         if method != "hopm" or rank == tensor.order:
             add(method, str(options), *timed(partial(ours, rank, options), setup=fresh))
+    # A machine's speed drifts, so the two sides of the headline ratio take turns.
+    (newton,) = rows.where(method="newton")
+    turns = [
+        (
+            timed(rivals[leader["method"], leader["configuration"]], calls=1)[0],
+            timed(partial(ours, rank, OURS["newton"]), setup=fresh)[0],
+        )
+        for _ in range(TURNS)
+    ]
+    leader["seconds"], newton["seconds"] = map(float, np.median(turns, axis=0))
     add("from_dense", "", timed(partial(sa.AntisymmetricTensor.from_dense, dense))[0], None)
     return rows
 

@@ -11,15 +11,16 @@ def timed(
     *,
     setup: Callable[[], Any] | None = None,
     hopeless: float = float("inf"),
+    calls: int = 3,
 ) -> tuple[float, Any]:
     """The median seconds of a call after a warm-up, and the last output.
 
-    There are 3 to 300 calls, for about a second, or only one if it takes longer than
+    There are from `calls` to 300 calls, for about a second, or only one if it takes longer than
     `hopeless`. What `setup` makes, off the clock, is the call's argument.
     """
     time.sleep(0.2)  # idle BLAS threads of whatever ran before spin for a while
     seconds: list[float] = []
-    while len(seconds) < 4 or (sum(seconds[1:]) < 1 and len(seconds) < 300):
+    while len(seconds) <= calls or (sum(seconds[1:]) < 1 and len(seconds) < 300):
         arguments = [] if setup is None else [setup()]
         began = time.perf_counter()
         output = function(*arguments)
