@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import stiefel_anti as sa
 from studies.figures import column
 from studies.harness import Study, main
-from studies.timing import timed
+from studies.timing import in_turns, timed
 
 SERIES = [(n, 10, rank) for rank in (10, 14) for n in (20, 22, 24, 26, 28, 30)]
 ORDER_3 = [(500, 3, 20)]
@@ -42,9 +43,14 @@ def measure(n: int, order: int, rank: int, seed: int) -> dict[str, Any]:
     def gradient() -> None:
         sa.TuckerCost(tensor, rank).gradient(result.factor)
 
-    gradient_seconds = timed(gradient)[0]
+    def timed_alone() -> tuple[float, Any]:
+        with threadpool_limits(1):
+            return timed(gradient)
+
+    gradient_seconds, one_thread, copy_seconds = in_turns(
+        partial(timed, gradient), timed_alone, partial(timed, tensor.values.copy), turns=3
+    )
     with threadpool_limits(1):
-        one_thread = timed(gradient)[0]
         fresh = sa.AntisymmetricTensor(tensor.values, n, order)
         began_alone = time.perf_counter()
         sa.approximate(fresh, rank, starts=1, tol=1e-8)
@@ -62,7 +68,7 @@ def measure(n: int, order: int, rank: int, seed: int) -> dict[str, Any]:
         "default_s": round(default_seconds, 3),
         "default_agrees": gap < 1e-10,
         "gradient_ms": round(1e3 * gradient_seconds, 2),
-        "copies": round(gradient_seconds / timed(tensor.values.copy)[0], 1),
+        "copies": round(gradient_seconds / copy_seconds, 1),
         "gradient_thread_gain": round(one_thread / gradient_seconds, 2),
         "solve_thread_gain": round(solve_alone / (solved - began), 2),
         "memory_MB": round(memory / 1e6, 1),
@@ -96,7 +102,7 @@ def run(study: Study) -> None:
     memory.set(xlabel="C(n, d), at d = 10", ylabel="memory above the interpreter (MB)")
     for ax in (times, memory):
         ax.grid(alpha=0.25)
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="lower right")
     study.save(figure, table)
     study.report(table)
 

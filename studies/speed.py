@@ -10,7 +10,7 @@ from stiefel_anti import plots
 from studies import peers
 from studies.figures import shared_legend
 from studies.harness import Study, main
-from studies.timing import timed
+from studies.timing import in_turns, timed
 
 # Kind, n, d, r, and the speed-up that we aim at.
 CASES = [
@@ -31,7 +31,6 @@ OURS: dict[str, dict[str, Any]] = {
     "jacobi": {"solver": "jacobi", "tol": 1e-8},
     "hopm": {"solver": "hopm", "tol": 1e-8},
 }
-TURNS = 5
 PEER_STYLES: dict[str, dict[str, Any]] = {
     "tensorly": {"color": "#661100", "marker": "X"},
     "pyttb": {"color": "#CC6677", "marker": "d"},
@@ -62,16 +61,12 @@ def measure(name: str, tensor: sa.AntisymmetricTensor, rank: int) -> sa.Table:
     for method, options in OURS.items():
         if method != "hopm" or rank == tensor.order:
             add(method, str(options), *timed(partial(ours, rank, options), setup=fresh))
-    # A machine's speed drifts, so the two sides of the headline ratio take turns.
     (newton,) = rows.where(method="newton")
-    turns = [
-        (
-            timed(rivals[leader["method"], leader["configuration"]], calls=1)[0],
-            timed(partial(ours, rank, OURS["newton"]), setup=fresh)[0],
-        )
-        for _ in range(TURNS)
-    ]
-    leader["seconds"], newton["seconds"] = map(float, np.median(turns, axis=0))
+    leader["seconds"], newton["seconds"] = in_turns(
+        partial(timed, rivals[leader["method"], leader["configuration"]], calls=1),
+        partial(timed, partial(ours, rank, OURS["newton"]), setup=fresh),
+        turns=5,
+    )
     add("from_dense", "", timed(partial(sa.AntisymmetricTensor.from_dense, dense))[0], None)
     return rows
 

@@ -28,3 +28,9 @@ def timed(
         if len(seconds) == 2 and seconds[1] > hopeless:
             break
     return statistics.median(seconds[1:]), output
+
+
+def in_turns(*timings: Callable[[], tuple[float, Any]], turns: int) -> list[float]:
+    """The median seconds of each timing, taken in turns because a machine's speed drifts."""
+    rounds = [[timing()[0] for timing in timings] for _ in range(turns)]
+    return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
