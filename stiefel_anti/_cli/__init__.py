@@ -1,5 +1,7 @@
 """The `stiefel-anti` command: its options. What they need loads only once they are parsed."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -188,6 +190,8 @@ def _run(command: str, options: dict[str, Any]) -> int:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Whatever is wrong with the input becomes one line and exit status 2."""
+    # Collecting numba's many objects on the way out would take a quarter of a small run.
+    atexit.register(gc.freeze)
     try:
         status = app(arguments, prog_name="stiefel-anti", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
