@@ -84,6 +84,13 @@ def test_a_generic_tensor_has_the_largest_attainable_rank(case):
     assert tensor.multilinear_rank() == sa.attainable_ranks(tensor.n, tensor.order)[-1]
 
 
+@pytest.mark.parametrize("unit", [1, 1j])
+@pytest.mark.parametrize("scale", [0.0, 1e-310, 1e-200, 1e300])
+def test_the_norm_at_extreme_scales(unit, scale):
+    tensor = sa.AntisymmetricTensor(unit * scale * np.array([3.0, 4.0, 0.0]), 3, 2)
+    assert_allclose(tensor.norm(), 5 * 2**0.5 * scale, rtol=1e-12)
+
+
 def test_arithmetic(rng):
     a, b = (reference.gaussian_tensor(rng, 5, 3) for _ in range(2))
     assert_allclose((np.float64(2) * a - b / 4j).values, 2 * a.values - b.values / 4j)

@@ -18,8 +18,9 @@ def norm(values: Array) -> float:
         square = float(np.vdot(values, values).real)
     if 1e-280 < square < 1e280:
         return math.sqrt(square)
-    largest = float(np.abs(values).max(initial=0))
-    return largest * float(np.linalg.norm(values / largest)) if largest else 0.0
+    # The floor keeps the reciprocal finite, which NumPy may form to divide.
+    scale = float(np.abs(values).max(initial=1e-300))
+    return scale * float(np.linalg.norm(values / scale))
 
 
 def natural_basis(
