@@ -86,10 +86,11 @@ def orthonormal_columns(data: ArrayLike, shape: tuple[int, int], dtype: Any, nam
             )
         matrix = matrix.real
     matrix = matrix.astype(dtype)
-    largest = np.abs(matrix).max(axis=0, initial=0)
+    # The floor keeps the reciprocal finite, which NumPy may form to divide.
+    largest = np.abs(matrix).max(axis=0, initial=np.finfo(float).tiny)
     if (largest < 2).all() and is_orthonormal(matrix, 1e-14):
         return matrix
-    matrix /= np.where(largest > 0, largest, 1)
+    matrix /= largest
     rank = np.linalg.matrix_rank(matrix)
     if rank < shape[1]:
         raise ValueError(f"{name} has rank {rank}; pass {shape[1]} linearly independent columns")

@@ -72,6 +72,16 @@ def test_it_converges_to_the_optimum_by_autograds_gradient(solver, dtype, order)
         assert (np.diff(result.history.error) < 1e-12).all()
 
 
+@pytest.mark.parametrize("scale", [1e-310, 1e200])
+def test_the_scale_of_a_start_does_not_matter(scale):
+    tensor = (1 + 1j) * sa.gallery.random_tensor(6, 3, seed=0)
+    start = (1 + 2j) * np.random.default_rng(0).normal(size=(6, 3))
+    plain, scaled = (
+        sa.approximate(tensor, 3, solver="newton", start=s * start) for s in (1, scale)
+    )
+    assert scaled.history.error[0] == pytest.approx(plain.history.error[0], rel=1e-9)
+
+
 @ALL
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_the_scale_does_not_matter(solver, scale):
