@@ -10,7 +10,7 @@ from stiefel_anti._files.request import Request, naming
 from stiefel_anti._kernels.strings import filled, packed, word_count
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._bitstrings import unsigned_words
+from stiefel_anti.fermions._states.bitstrings import unsigned_words
 
 Block = tuple[Array, Array, Array]
 

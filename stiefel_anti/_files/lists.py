@@ -20,7 +20,7 @@ from stiefel_anti._files.request import Request
 from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti.fermions import SparseWaveFunction
-from stiefel_anti.fermions._signs import Readings, other_signs
+from stiefel_anti.fermions._states.signs import Readings, other_signs
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 

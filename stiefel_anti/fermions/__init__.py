@@ -3,14 +3,18 @@
 PySCF, ffsim and OpenFermion are understood by their conventions and never imported.
 """
 
-from stiefel_anti.fermions._active_space import ActiveSpaceResult, best_active_space
-from stiefel_anti.fermions._cost import OrbitalCost
-from stiefel_anti.fermions._orbitals import best_orbitals, closest_determinant
-from stiefel_anti.fermions._result import OrbitalResult
-from stiefel_anti.fermions._sharded import ShardedWaveFunction
-from stiefel_anti.fermions._sparse import SparseWaveFunction
-from stiefel_anti.fermions._sums import DeterminantSum, DeterminantSumCost, determinant_sum
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._orbitals.active_space import ActiveSpaceResult, best_active_space
+from stiefel_anti.fermions._orbitals.calls import best_orbitals, closest_determinant
+from stiefel_anti.fermions._orbitals.cost import OrbitalCost
+from stiefel_anti.fermions._orbitals.result import OrbitalResult
+from stiefel_anti.fermions._shards.state import ShardedWaveFunction
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
+from stiefel_anti.fermions._sums.determinants import (
+    DeterminantSum,
+    DeterminantSumCost,
+    determinant_sum,
+)
 
 __all__ = [
     "ActiveSpaceResult",

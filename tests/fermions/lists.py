@@ -5,7 +5,7 @@ import numpy as np
 from stiefel_anti._files.lists import opened
 from stiefel_anti._files.request import Request
 from stiefel_anti.fermions import WaveFunction
-from stiefel_anti.fermions._sparse import SparseWaveFunction
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 
 def open_list(path):

@@ -9,9 +9,9 @@ from pyscf import fci, gto, mcscf, scf, symm
 import stiefel_anti as sa
 from stiefel_anti._cli import main
 from stiefel_anti.fermions import SparseWaveFunction, WaveFunction, best_active_space
-from stiefel_anti.fermions._active_space import ActiveSpaceCost
-from stiefel_anti.fermions._groupings import groupings
-from stiefel_anti.fermions._projection import string_matrix
+from stiefel_anti.fermions._orbitals.active_space import ActiveSpaceCost
+from stiefel_anti.fermions._orbitals.groupings import groupings
+from stiefel_anti.fermions._states.projection import string_matrix
 from tests import reference
 from tests.fermions.lists import spread, thinned
 

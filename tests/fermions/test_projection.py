@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stiefel_anti.fermions import SparseWaveFunction
-from stiefel_anti.fermions._projection import string_matrix
+from stiefel_anti.fermions._states.projection import string_matrix
 from tests import reference
 from tests.fermions.lists import thinned
 

@@ -8,8 +8,8 @@ from distributed import Client, LocalCluster
 
 import stiefel_anti as sa
 from stiefel_anti.fermions import SparseWaveFunction, closest_determinant
-from stiefel_anti.fermions._active_space import ActiveSpaceCost
-from stiefel_anti.fermions._shards import Shards
+from stiefel_anti.fermions._orbitals.active_space import ActiveSpaceCost
+from stiefel_anti.fermions._shards.worker import Shards
 from tests.fermions.lists import open_list
 
 

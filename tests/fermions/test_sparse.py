@@ -7,7 +7,7 @@ from pyscf import cc, ci, fci, gto, scf
 from stiefel_anti._kernels import couplings
 from stiefel_anti._support.memory import TooLargeError
 from stiefel_anti.fermions import WaveFunction
-from stiefel_anti.fermions._sparse import SparseWaveFunction
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 from tests.fermions.lists import spread, thinned
 
 CASES = [(6, (3, 3), float), (6, (4, 2), complex), (5, (2, 0), float), (4, (4, 1), float)]

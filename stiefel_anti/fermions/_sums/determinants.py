@@ -15,11 +15,11 @@ from stiefel_anti._sums.fit import DEFAULT_RIDGE
 from stiefel_anti._sums.result import SumResult
 from stiefel_anti._sums.search import SumOptions, greedy_sum
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions import _bitstrings, _layouts
-from stiefel_anti.fermions._bitstrings import Bitstrings
-from stiefel_anti.fermions._sparse import SparseWaveFunction
-from stiefel_anti.fermions._sum_targets import DenseTarget, ListTarget, all_minors
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._states import bitstrings, layouts
+from stiefel_anti.fermions._states.bitstrings import Bitstrings
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
+from stiefel_anti.fermions._sums.targets import DenseTarget, ListTarget, all_minors
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -66,8 +66,8 @@ class DeterminantSum(SumResult):
         """
         minors = []
         for index, (spin, given) in enumerate({"alpha": alpha, "beta": beta}.items()):
-            words = _bitstrings.as_words(given, self.norb, spin)
-            distinct, places, count = _bitstrings.labelled(words, self.norb, spin, "determinant")
+            words = bitstrings.as_words(given, self.norb, spin)
+            distinct, places, count = bitstrings.labelled(words, self.norb, spin, "determinant")
             if count != self.nelec[index]:
                 raise ValueError(
                     f"the {spin} strings have {count} electrons, and the sum {self.nelec[index]}"
@@ -82,7 +82,7 @@ class DeterminantSum(SumResult):
 
     def reconstruct(self) -> WaveFunction:
         """The sum times |psi|, which approximates psi itself, as a dense state."""
-        _layouts.matrix_shape(self.norb, self.nelec)  # refuses what would not fit
+        layouts.matrix_shape(self.norb, self.nelec)  # refuses what would not fit
         alpha, beta = map(all_minors, stacked(self.point, 2))
         matrix = alpha * (self.norm * self.coefficients) @ beta.T
         return WaveFunction(matrix, self.norb, self.nelec, copy=False)

@@ -13,9 +13,9 @@ from stiefel_anti._core.run import Run
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.typing import Array, Rank
 from stiefel_anti._tensors.tucker import TuckerCost, core_of
-from stiefel_anti.fermions._cost import OrbitalCost, checked_state
-from stiefel_anti.fermions._result import OrbitalResult, orbital_result, ordered
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._orbitals.cost import OrbitalCost, checked_state
+from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_result, ordered
+from stiefel_anti.fermions._states.dense import WaveFunction
 
 
 class SpinOrbitalCost(TuckerCost):

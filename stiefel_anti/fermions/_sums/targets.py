@@ -17,9 +17,9 @@ from stiefel_anti._sums.pairs import Terms, adjoint
 from stiefel_anti._sums.target import Excitations, Overlaps, Target
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._projection import StringMatrix, squared_distance
-from stiefel_anti.fermions._sparse import SparseWaveFunction
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.projection import StringMatrix, squared_distance
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 State = TypeVar("State", WaveFunction, SparseWaveFunction)
 

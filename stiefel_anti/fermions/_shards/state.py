@@ -15,12 +15,12 @@ from stiefel_anti._core.saved import Arrays
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions import _layouts
-from stiefel_anti.fermions._list import DeterminantList
-from stiefel_anti.fermions._projection import HEAVIEST, Heaviest, string_matrix
-from stiefel_anti.fermions._shards import Holes, Shards, Source
-from stiefel_anti.fermions._sparse import SparseWaveFunction
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._shards.worker import Holes, Shards, Source
+from stiefel_anti.fermions._states import layouts
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.list_base import DeterminantList
+from stiefel_anti.fermions._states.projection import HEAVIEST, Heaviest, string_matrix
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,7 +41,7 @@ class ShardedWaveFunction(DeterminantList):
 
     def __init__(self, source: Source, client: "Client", shards: int | None = None) -> None:
         self._norb, self._dtype = source.norb, source.dtype
-        self._nelec = _layouts.checked_electrons(source.nelec, source.norb)
+        self._nelec = layouts.checked_electrons(source.nelec, source.norb)
         self._stored_dtype = source.dtype
         if shards is None:
             shards = max(_FEWEST_SHARDS, math.ceil(source.count / _ROWS_PER_SHARD))
@@ -82,7 +82,7 @@ class ShardedWaveFunction(DeterminantList):
 
     def to_dense(self) -> WaveFunction:
         """The same state as a `WaveFunction` in this process, if that fits in memory."""
-        _layouts.matrix_shape(self.norb, self.nelec)
+        layouts.matrix_shape(self.norb, self.nelec)
         alpha, beta, values = map(np.concatenate, zip(*self._workers.ask("rows"), strict=True))
         values = values.astype(self.dtype)
         return SparseWaveFunction.from_bitstrings(alpha, beta, values, self.norb).to_dense()

@@ -19,8 +19,8 @@ from stiefel_anti._tensors.tensor import (
     attainable_ranks,
     root_factorial,
 )
-from stiefel_anti.fermions import _layouts
-from stiefel_anti.fermions._degenerate import aligned
+from stiefel_anti.fermions._states import layouts
+from stiefel_anti.fermions._states.degenerate import aligned
 
 if TYPE_CHECKING:
     from stiefel_anti._core.approximation import Approximation
@@ -55,14 +55,14 @@ class WaveFunction(Input):
         self, matrix: ArrayLike, norb: int, nelec: int | tuple[int, int], *, copy: bool = True
     ) -> None:
         norb = whole_number(norb, "norb", 1)
-        electrons = _layouts.checked_electrons(nelec, norb)
-        rows, columns = shape = _layouts.matrix_shape(norb, electrons)
+        electrons = layouts.checked_electrons(nelec, norb)
+        rows, columns = shape = layouts.matrix_shape(norb, electrons)
         array = finite_array(matrix, "the CI vector", copy=copy)
         if array.shape not in (shape, (rows * columns,)):
             raise ValueError(
                 f"the CI vector has shape {array.shape}, but {electrons} electrons in {norb} "
                 f"orbitals take {shape} or ({rows * columns},); "
-                + _layouts.shape_advice(array.shape, norb, electrons)
+                + layouts.shape_advice(array.shape, norb, electrons)
             )
         array.flags.writeable = False
         self._matrix, self._norb, self._nelec = array.reshape(shape), norb, electrons
@@ -89,7 +89,7 @@ class WaveFunction(Input):
         """
         if getattr(ci, "_strs", None) is not None:
             norb = whole_number(norb, "norb", 1)
-            ci = _layouts.from_selected(ci, norb, _layouts.checked_electrons(nelec, norb))
+            ci = layouts.from_selected(ci, norb, layouts.checked_electrons(nelec, norb))
         return cls(ci, norb, nelec)
 
     @classmethod
@@ -128,8 +128,8 @@ class WaveFunction(Input):
         (2, 0)
         """
         vector = finite_array(state.toarray() if hasattr(state, "toarray") else state, "the state")
-        read = _layouts.from_modes if spinless else _layouts.from_qubits
-        return cls(*read(vector.squeeze(), _layouts.rounding_of(state)), copy=False)
+        read = layouts.from_modes if spinless else layouts.from_qubits
+        return cls(*read(vector.squeeze(), layouts.rounding_of(state)), copy=False)
 
     @classmethod
     def from_determinants(cls, determinants: Any, norb: int) -> Self:
@@ -139,15 +139,15 @@ class WaveFunction(Input):
         creation operators does, and repeated determinants add up.
         """
         norb = whole_number(norb, "norb", 1)
-        matrix, nelec = _layouts.from_determinants(determinants, norb)
+        matrix, nelec = layouts.from_determinants(determinants, norb)
         return cls(matrix, norb, nelec, copy=False)
 
     @classmethod
     def from_tensor(cls, tensor: AntisymmetricTensor | ArrayLike) -> Self:
         """The inverse of `to_tensor`."""
         packed = as_tensor(tensor)
-        noise = _layouts.rounding_of(tensor)
-        matrix, norb, nelec = _layouts.from_packed(packed.values, packed.n, packed.order, noise)
+        noise = layouts.rounding_of(tensor)
+        matrix, norb, nelec = layouts.from_packed(packed.values, packed.n, packed.order, noise)
         return cls(matrix * root_factorial(packed.order), norb, nelec, copy=False)
 
     def to_pyscf(self) -> Array:
@@ -166,9 +166,9 @@ class WaveFunction(Input):
         require_memory(2**modes, self.matrix.itemsize, f"a state of {modes} qubits")
         vector = np.zeros(2**modes, dtype=self.matrix.dtype)
         if spinless:
-            vector[_layouts.mode_layout(modes, self.nelec[0])] = self.matrix
+            vector[layouts.mode_layout(modes, self.nelec[0])] = self.matrix
             return vector
-        places, signs = _layouts.qubit_layout(self.norb, self.nelec)
+        places, signs = layouts.qubit_layout(self.norb, self.nelec)
         vector[places] = self.matrix * signs
         return vector
 
@@ -178,7 +178,7 @@ class WaveFunction(Input):
         if order < 2:
             raise ValueError("one electron makes a vector, not a tensor; use .matrix")
         values = np.zeros(require_packed(n, order, self.matrix.itemsize), dtype=self.matrix.dtype)
-        values[_layouts.tensor_layout(self.norb, self.nelec)] = self.matrix / root_factorial(order)
+        values[layouts.tensor_layout(self.norb, self.nelec)] = self.matrix / root_factorial(order)
         return AntisymmetricTensor(values, n, order, copy=False)
 
     @property
@@ -209,8 +209,8 @@ class WaveFunction(Input):
 
     def cost(self, rank: Rank, spin: str | None = None) -> "Approximation[Any]":
         """The infidelity of keeping `rank` orbitals; see `best_orbitals`."""
-        from stiefel_anti.fermions._cost import OrbitalCost
-        from stiefel_anti.fermions._general import SpinOrbitalCost
+        from stiefel_anti.fermions._orbitals.cost import OrbitalCost
+        from stiefel_anti.fermions._orbitals.spin_orbitals import SpinOrbitalCost
 
         spin = self._checked_spin(spin)
         return SpinOrbitalCost(self, rank) if spin == "general" else OrbitalCost(self, rank, spin)
@@ -270,14 +270,14 @@ class WaveFunction(Input):
         conjugate, and so gives the same for `orbitals.conj()`.
         """
         pair = self._pair(orbitals, "orbitals")
-        rounding = _layouts.rounding_of(orbitals)
+        rounding = layouts.rounding_of(orbitals)
         for matrix in pair:
             if len(matrix) != self.norb or not is_orthonormal(matrix, rounding):
                 raise ValueError(
                     f"orbitals of shape {matrix.shape} must have {self.norb} rows and orthonormal "
                     "columns, in the basis of the state's own orbitals, not of atomic ones"
                 )
-        if rounding > _layouts.rounding_of(self):  # the nearest ones that are orthonormal in full
+        if rounding > layouts.rounding_of(self):  # the nearest ones that are orthonormal in full
             pair = scipy.linalg.polar(pair[0])[0], scipy.linalg.polar(pair[1])[0]
         return self._mapped(transforms.projected, pair, pair[0].shape[1])
 
@@ -310,7 +310,7 @@ class WaveFunction(Input):
             raise ValueError(
                 f"the matrix leaves {norb} orbitals for {self.nelec} electrons; keep more"
             )
-        _layouts.matrix_shape(norb, self.nelec)
+        layouts.matrix_shape(norb, self.nelec)
         half = kernel(self.matrix, self.nelec[0], pair[0])
         return type(self)(kernel(half.T, self.nelec[1], pair[1]).T, norb, self.nelec, copy=False)
 

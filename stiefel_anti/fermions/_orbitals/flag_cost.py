@@ -20,14 +20,14 @@ from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import orthonormal_columns
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions._bounds import determinant_bounds
-from stiefel_anti.fermions._degenerate import aligned
-from stiefel_anti.fermions._flag import Flag
-from stiefel_anti.fermions._flag_expansion import FlagExpansion, projected
-from stiefel_anti.fermions._list import State
-from stiefel_anti.fermions._model_space import SpinSpace
-from stiefel_anti.fermions._projection import Projectable, Projection, string_matrix
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._orbitals.bounds import determinant_bounds
+from stiefel_anti.fermions._orbitals.flag import Flag
+from stiefel_anti.fermions._orbitals.flag_expansion import FlagExpansion, projected
+from stiefel_anti.fermions._states.degenerate import aligned
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.list_base import State
+from stiefel_anti.fermions._states.model_space import SpinSpace
+from stiefel_anti.fermions._states.projection import Projectable, Projection, string_matrix
 
 # A smaller loss is summed over all determinants, if a list has no more than this many.
 _SMALL_LOSS, _SMALL_SPACE = 1e-5, 10**6

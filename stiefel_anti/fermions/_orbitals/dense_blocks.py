@@ -9,7 +9,7 @@ from stiefel_anti._kernels.split import Split, split_by_rotations
 from stiefel_anti._kernels.unfolding import row_blocks, unfold
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._states.dense import WaveFunction
 
 
 class SpinBlocks:

@@ -12,7 +12,7 @@ from stiefel_anti._core.run import Run
 from stiefel_anti._proofs import forms
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions._spins import Geometry
+from stiefel_anti.fermions._orbitals.spins import Geometry
 
 
 class _State(Protocol):

@@ -17,8 +17,8 @@ from stiefel_anti._core.run import Run
 from stiefel_anti._core.saved import Arrays
 from stiefel_anti._support.typing import Array, Point, Rank
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, root_factorial
-from stiefel_anti.fermions._degenerate import aligned
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._states.degenerate import aligned
+from stiefel_anti.fermions._states.dense import WaveFunction
 
 Core = WaveFunction | AntisymmetricTensor
 # One matrix, or for unrestricted orbitals those of alpha and beta.

@@ -8,9 +8,9 @@ from stiefel_anti._core.expansion import EPSILON, Expansion, Step, rounding
 from stiefel_anti._core.points import as_vector, parts_of
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions._flag import Flag
-from stiefel_anti.fermions._model_space import SpinSpace
-from stiefel_anti.fermions._projection import Projectable, Projected
+from stiefel_anti.fermions._orbitals.flag import Flag
+from stiefel_anti.fermions._states.model_space import SpinSpace
+from stiefel_anti.fermions._states.projection import Projectable, Projected
 
 # A stationary determinant with more than 5/7 of the weight is the best; see `dominant_bound`.
 _DOMINANT, _STATIONARY = 0.72, 1e-6

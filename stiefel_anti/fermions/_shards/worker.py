@@ -14,8 +14,8 @@ from stiefel_anti._kernels import couplings, strings
 from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._projection import Heaviest, Projection, StringMatrix
-from stiefel_anti.fermions._sparse import SparseWaveFunction
+from stiefel_anti.fermions._states.projection import Heaviest, Projection, StringMatrix
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 Rows = tuple[Array, Array, Array]
 Holes = tuple[bool, bool]

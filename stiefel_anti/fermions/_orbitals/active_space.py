@@ -20,15 +20,15 @@ from stiefel_anti._kernels import colex
 from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._support.checks import finite_array, is_orthonormal, one_of, whole_number
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions import _layouts
-from stiefel_anti.fermions._flag_cost import FlagCost
-from stiefel_anti.fermions._flag_expansion import for_electrons, projected
-from stiefel_anti.fermions._groupings import groupings
-from stiefel_anti.fermions._list import State, checked_any_state
-from stiefel_anti.fermions._model_space import SpinSpace, fits, require_fit
-from stiefel_anti.fermions._projection import string_matrix
-from stiefel_anti.fermions._result import OrbitalResult
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._orbitals.flag_cost import FlagCost
+from stiefel_anti.fermions._orbitals.flag_expansion import for_electrons, projected
+from stiefel_anti.fermions._orbitals.groupings import groupings
+from stiefel_anti.fermions._orbitals.result import OrbitalResult
+from stiefel_anti.fermions._states import layouts
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.list_base import State, checked_any_state
+from stiefel_anti.fermions._states.model_space import SpinSpace, fits, require_fit
+from stiefel_anti.fermions._states.projection import string_matrix
 
 Electrons = tuple[int, int]
 
@@ -72,7 +72,7 @@ class ActiveSpaceResult(OrbitalResult):
             active = ncore + colex.index_sets(self.ncas, count)
             sets = np.hstack([np.tile(np.arange(ncore), (len(active), 1)), active])
             places.append(colex.positions(sets, rank))
-        matrix = np.zeros(_layouts.matrix_shape(rank, nelec), dtype=self.core.dtype)
+        matrix = np.zeros(layouts.matrix_shape(rank, nelec), dtype=self.core.dtype)
         matrix[np.ix_(*places)] = cast(WaveFunction, self.core).matrix
         return WaveFunction(matrix, rank, nelec, copy=False).transform(self.factor)
 
@@ -212,7 +212,7 @@ def projection(
         given.ndim != 2
         or len(given) != state.norb
         or given.shape[1] < ncore + ncas
-        or not is_orthonormal(given, _layouts.rounding_of(orbitals))
+        or not is_orthonormal(given, layouts.rounding_of(orbitals))
     ):
         raise ValueError(
             f"orbitals of shape {given.shape} must have {state.norb} rows and at least {ncore} "

@@ -9,10 +9,10 @@ import numpy as np
 from stiefel_anti._core.input import Input
 from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.typing import Array, Rank
-from stiefel_anti.fermions import _model_space
-from stiefel_anti.fermions._degenerate import aligned
-from stiefel_anti.fermions._projection import string_matrix
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._states import model_space
+from stiefel_anti.fermions._states.degenerate import aligned
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.projection import string_matrix
 
 if TYPE_CHECKING:
     from stiefel_anti._core.approximation import Approximation
@@ -84,7 +84,7 @@ class DeterminantList(Input):
         WaveFunction
             In the active orbitals. Its squared norm over that of the state is the weight kept.
         """
-        from stiefel_anti.fermions._active_space import projection
+        from stiefel_anti.fermions._orbitals.active_space import projection
 
         return projection(self, orbitals, ncas, nelecas)
 
@@ -95,7 +95,7 @@ class DeterminantList(Input):
 
     def cost(self, rank: Rank, spin: str | None = None) -> "Approximation[Any]":
         """The infidelity of keeping `rank` orbitals; see `best_orbitals`."""
-        from stiefel_anti.fermions._list_cost import ListCost
+        from stiefel_anti.fermions._orbitals.list_cost import ListCost
 
         return ListCost(self, rank, self._checked_spin(spin))
 
@@ -151,7 +151,7 @@ def fitting_ranks(state: DeterminantList) -> list[int]:
     strings = string_matrix(state).strings_per_process
 
     def fits(rank: int) -> bool:
-        spaces = [_model_space.SpinSpace.of(state.norb, 0, rank, count) for count in state.nelec]
-        return _model_space.fits(spaces, strings, state.dtype.itemsize)
+        spaces = [model_space.SpinSpace.of(state.norb, 0, rank, count) for count in state.nelec]
+        return model_space.fits(spaces, strings, state.dtype.itemsize)
 
     return list(itertools.takewhile(fits, range(max(state.nelec), state.norb + 1)))

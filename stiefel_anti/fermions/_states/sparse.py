@@ -16,12 +16,12 @@ from stiefel_anti._kernels.threads import own_threads, parallel_map, spans
 from stiefel_anti._support.checks import finite_array, non_negative, one_of, whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions import _bitstrings, _excitations, _layouts
-from stiefel_anti.fermions._bitstrings import Bitstrings
-from stiefel_anti.fermions._list import DeterminantList
-from stiefel_anti.fermions._projection import StringMatrix, string_matrix
-from stiefel_anti.fermions._signs import SIGNS, Readings, other_signs
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._states import bitstrings, excitations, layouts
+from stiefel_anti.fermions._states.bitstrings import Bitstrings
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.list_base import DeterminantList
+from stiefel_anti.fermions._states.projection import StringMatrix, string_matrix
+from stiefel_anti.fermions._states.signs import SIGNS, Readings, other_signs
 
 _BLOCK = 2**16
 
@@ -56,7 +56,7 @@ class SparseWaveFunction(DeterminantList):
 
     def __init__(self, matrix: Any, alpha: Bitstrings, beta: Bitstrings, norb: int) -> None:
         norb = whole_number(norb, "norb", 1)
-        words = _bitstrings.as_words(alpha, norb, "alpha"), _bitstrings.as_words(beta, norb, "beta")
+        words = bitstrings.as_words(alpha, norb, "alpha"), bitstrings.as_words(beta, norb, "beta")
         if not scipy.sparse.issparse(matrix):
             matrix = finite_array(matrix, "the coefficients")
         if matrix.shape != (len(words[0]), len(words[1])):
@@ -73,7 +73,7 @@ class SparseWaveFunction(DeterminantList):
         found, places, counts = [], [], []
         unit = "determinant" if coords is None else "string"
         spins = [(words[0], norb, "alpha", unit), (words[1], norb, "beta", unit)]
-        labelled = parallel_map(lambda spin: _bitstrings.labelled(*spin), spins)
+        labelled = parallel_map(lambda spin: bitstrings.labelled(*spin), spins)
         for index in range(2):
             distinct, place, count = labelled[index]
             if coords is not None:
@@ -81,7 +81,7 @@ class SparseWaveFunction(DeterminantList):
             found.append(strings.frozen(distinct))
             places.append(place)
             counts.append(count)
-        self._norb, self._nelec = norb, _layouts.checked_electrons(counts, norb)
+        self._norb, self._nelec = norb, layouts.checked_electrons(counts, norb)
         self._strings = found[0], found[1]
         shape = len(found[0]), len(found[1])
         self._matrix = _compressed(scipy.sparse.coo_array((values, tuple(places)), shape))
@@ -119,7 +119,7 @@ class SparseWaveFunction(DeterminantList):
         """
         norb = whole_number(norb, "norb", 1)
         interleaved = one_of(signs, "signs", SIGNS) == "interleaved"
-        words = _bitstrings.as_words(alpha, norb, "alpha"), _bitstrings.as_words(beta, norb, "beta")
+        words = bitstrings.as_words(alpha, norb, "alpha"), bitstrings.as_words(beta, norb, "beta")
         values = finite_array(coefficients, "the coefficients", copy=interleaved)
         if values.shape != (len(words[0]),) or len(words[0]) != len(words[1]):
             raise ValueError(
@@ -150,8 +150,8 @@ class SparseWaveFunction(DeterminantList):
             if len(row) != 3 or np.ndim(row[2]):
                 raise ValueError(f"a determinant must be (alpha, beta, coefficient), got {row!r}")
         *lists, coefficients = zip(*rows, strict=True)
-        alpha, alpha_signs = _bitstrings.from_orbital_lists(lists[0], norb, "alpha")
-        beta, beta_signs = _bitstrings.from_orbital_lists(lists[1], norb, "beta")
+        alpha, alpha_signs = bitstrings.from_orbital_lists(lists[0], norb, "alpha")
+        beta, beta_signs = bitstrings.from_orbital_lists(lists[1], norb, "beta")
         values = alpha_signs * beta_signs * finite_array(coefficients, "the coefficients")
         return cls.from_bitstrings(alpha, beta, values, norb)
 
@@ -164,7 +164,7 @@ class SparseWaveFunction(DeterminantList):
         The letters for both, alpha, beta and none are 2ab0, 2ud0, 2+-0 or dabe, spaced or not.
         There is a warning if the other signs give a clearly purer spin.
         """
-        return cls._from_codes(_bitstrings.codes_of(occupations), coefficients, signs)
+        return cls._from_codes(bitstrings.codes_of(occupations), coefficients, signs)
 
     @classmethod
     def from_block2(
@@ -182,7 +182,7 @@ class SparseWaveFunction(DeterminantList):
     @classmethod
     def _from_codes(cls, codes: ArrayLike, coefficients: ArrayLike, signs: str) -> Self:
         """Occupations by orbital say nothing about the order of the operators, so check it."""
-        alpha, beta, norb = _bitstrings.from_codes(codes)
+        alpha, beta, norb = bitstrings.from_codes(codes)
         state = cls.from_bitstrings(alpha, beta, coefficients, norb, signs=signs)
         other = cls.from_bitstrings(alpha, beta, coefficients, norb, signs=other_signs(signs))
         if state.norm():
@@ -199,7 +199,7 @@ class SparseWaveFunction(DeterminantList):
             return cls.from_dense(WaveFunction(ci, norb, nelec))
         alpha, beta = own_strings
         state = cls(np.reshape(np.asarray(ci), (len(alpha), len(beta))), alpha, beta, norb)
-        if state.nelec != _layouts.checked_electrons(nelec, norb):
+        if state.nelec != layouts.checked_electrons(nelec, norb):
             raise ValueError(f"nelec is {nelec}, but the selected-CI strings hold {state.nelec}")
         return state
 
@@ -211,12 +211,12 @@ class SparseWaveFunction(DeterminantList):
         unrestricted calculation each spin is in its own orbitals, so that only what keeps the
         spins apart has a meaning, such as `spin="unrestricted"`.
         """
-        return cls(*_excitations.as_list(cisd, _excitations.of_cisd(cisd, vector)))
+        return cls(*excitations.as_list(cisd, excitations.of_cisd(cisd, vector)))
 
     @classmethod
     def from_ccsd(cls, ccsd: object) -> Self:
         """From PySCF's CCSD object, cut at doubles: 1, t1 and t2 + t1 t1. See `from_cisd`."""
-        return cls(*_excitations.as_list(ccsd, _excitations.of_ccsd(ccsd)))
+        return cls(*excitations.as_list(ccsd, excitations.of_ccsd(ccsd)))
 
     @classmethod
     def from_sci_state(cls, state: Any) -> Self:
@@ -235,7 +235,7 @@ class SparseWaveFunction(DeterminantList):
 
     def to_dense(self) -> WaveFunction:
         """The same state as a `WaveFunction`, if that fits in memory."""
-        matrix = np.zeros(_layouts.matrix_shape(self.norb, self.nelec), dtype=self.dtype)
+        matrix = np.zeros(layouts.matrix_shape(self.norb, self.nelec), dtype=self.dtype)
         rows, columns = (
             colex.positions(strings.to_sets(part, self.norb), self.norb) for part in self.strings
         )

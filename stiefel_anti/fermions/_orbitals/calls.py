@@ -5,8 +5,8 @@ from typing import Unpack, cast
 from stiefel_anti._calls.approximate import Options, approximate
 from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.typing import Rank
-from stiefel_anti.fermions._list import State, checked_any_state
-from stiefel_anti.fermions._result import OrbitalResult
+from stiefel_anti.fermions._orbitals.result import OrbitalResult
+from stiefel_anti.fermions._states.list_base import State, checked_any_state
 
 
 def best_orbitals(

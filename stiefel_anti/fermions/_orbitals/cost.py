@@ -22,12 +22,12 @@ from stiefel_anti._proofs import spectra
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import one_of, orthonormal_columns, whole_number
 from stiefel_anti._support.typing import Array, Point, Rank
-from stiefel_anti.fermions import _spins
-from stiefel_anti.fermions._blocks import SpinBlocks
-from stiefel_anti.fermions._bounds import determinant_bounds, orbital_relaxation
-from stiefel_anti.fermions._list import State
-from stiefel_anti.fermions._result import OrbitalResult, orbital_result, ordered
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._orbitals import spins
+from stiefel_anti.fermions._orbitals.bounds import determinant_bounds, orbital_relaxation
+from stiefel_anti.fermions._orbitals.dense_blocks import SpinBlocks
+from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_result, ordered
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.list_base import State
 
 
 class OrbitalCost(Approximation[Point]):
@@ -60,7 +60,7 @@ class OrbitalCost(Approximation[Point]):
         self.state = checked_state(state)
         self.spin = one_of(spin, "spin", ["restricted", "unrestricted"])
         self.ranks = checked_ranks(state, rank)
-        self._geometry = _spins.geometry(self.spin, state.norb, self.ranks, state.dtype)
+        self._geometry = spins.geometry(self.spin, state.norb, self.ranks, state.dtype)
         self._strings = [math.comb(*pair) for pair in zip(self.ranks, state.nelec, strict=True)]
         super().__init__(
             state,
@@ -107,9 +107,9 @@ class OrbitalCost(Approximation[Point]):
     def _greedy(self, rng: np.random.Generator) -> Any:
         """The orbitals of a heavy determinant, by how many electrons they hold, then the others."""
         state = self.state
-        spins = rng.permutation(np.repeat([0, 1], state.nelec)).tolist()
-        first = bases.sketch(*state.natural_orbitals(("alpha", "beta")[spins[0]]), 1, rng)
-        alpha, beta = bases.greedy(state.matrix, spins, first)
+        order = rng.permutation(np.repeat([0, 1], state.nelec)).tolist()
+        first = bases.sketch(*state.natural_orbitals(("alpha", "beta")[order[0]]), 1, rng)
+        alpha, beta = bases.greedy(state.matrix, order, first)
         chosen = {"alpha": [alpha], "beta": [beta], "total": [alpha, beta]}
 
         def basis(density: str) -> Array:

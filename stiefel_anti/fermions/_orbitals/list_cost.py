@@ -11,15 +11,20 @@ from stiefel_anti._core.proofs import Relaxed
 from stiefel_anti._core.run import Run
 from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._support.typing import Point, Rank
-from stiefel_anti.fermions import _layouts, _spins
-from stiefel_anti.fermions._bounds import orbital_relaxation
-from stiefel_anti.fermions._cost import checked_ranks
-from stiefel_anti.fermions._flag_cost import FlagCost
-from stiefel_anti.fermions._list import DeterminantList, checked_any_state, fitting_ranks
-from stiefel_anti.fermions._model_space import SpinSpace, require_fit
-from stiefel_anti.fermions._projection import string_matrix
-from stiefel_anti.fermions._result import OrbitalResult
-from stiefel_anti.fermions._wave_function import WaveFunction
+from stiefel_anti.fermions._orbitals import spins
+from stiefel_anti.fermions._orbitals.bounds import orbital_relaxation
+from stiefel_anti.fermions._orbitals.cost import checked_ranks
+from stiefel_anti.fermions._orbitals.flag_cost import FlagCost
+from stiefel_anti.fermions._orbitals.result import OrbitalResult
+from stiefel_anti.fermions._states import layouts
+from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.list_base import (
+    DeterminantList,
+    checked_any_state,
+    fitting_ranks,
+)
+from stiefel_anti.fermions._states.model_space import SpinSpace, require_fit
+from stiefel_anti.fermions._states.projection import string_matrix
 
 
 class ListCost(FlagCost):
@@ -56,7 +61,7 @@ class ListCost(FlagCost):
     def relaxed(self, point: Point) -> Relaxed | str:
         """See `Relaxable`. It expands the list, and so is for small ones."""
         state = self.state
-        geometry = _spins.geometry(self.spin, self.n, self.ranks, state.dtype)
+        geometry = spins.geometry(self.spin, self.n, self.ranks, state.dtype)
         found = orbital_relaxation(state, lambda: state.to_dense().matrix, geometry, point)
         if isinstance(found, str):
             return found
@@ -83,7 +88,7 @@ class ListCost(FlagCost):
     def _core(self, point: Point) -> WaveFunction:
         """The projected state, in as many orbitals as the larger rank."""
         size, amplitudes = max(self.ranks), self.evaluate(point, 0).amplitudes
-        matrix = np.zeros(_layouts.matrix_shape(size, self.state.nelec), dtype=amplitudes.dtype)
+        matrix = np.zeros(layouts.matrix_shape(size, self.state.nelec), dtype=amplitudes.dtype)
         # The strings of fewer orbitals are a prefix of those of more.
         matrix[: amplitudes.shape[0], : amplitudes.shape[1]] = self.norm * amplitudes
         return WaveFunction(matrix, size, self.state.nelec, copy=False)

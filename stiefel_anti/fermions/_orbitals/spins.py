@@ -11,9 +11,9 @@ from stiefel_anti._core.expansion import Expansion
 from stiefel_anti._core.problem import grassmann
 from stiefel_anti._core.subspace import SubspaceExpansion
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._blocks import SpinBlocks
-from stiefel_anti.fermions._expansions import NestedExpansion, UnrestrictedExpansion
-from stiefel_anti.fermions._flag import Flag
+from stiefel_anti.fermions._orbitals.dense_blocks import SpinBlocks
+from stiefel_anti.fermions._orbitals.dense_expansions import NestedExpansion, UnrestrictedExpansion
+from stiefel_anti.fermions._orbitals.flag import Flag
 
 
 class Geometry(abc.ABC):

@@ -9,8 +9,8 @@ from stiefel_anti._core.points import as_vector
 from stiefel_anti._core.subspace import SubspaceExpansion, exchange, real_matrix
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._blocks import SpinBlocks
-from stiefel_anti.fermions._flag import Flag
+from stiefel_anti.fermions._orbitals.dense_blocks import SpinBlocks
+from stiefel_anti.fermions._orbitals.flag import Flag
 
 
 class UnrestrictedExpansion(Expansion[list[Array]]):

@@ -1,0 +1,1 @@
+"""Lists of determinants that are spread over the workers of a cluster."""

@@ -1,0 +1,1 @@
+"""Wave functions, dense or as lists of determinants."""
