@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 
@@ -140,3 +141,11 @@ def test_no_chemistry_package_is_imported():
         "print(*{'pyscf', 'ffsim', 'openfermion'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program]).strip() == b""
+
+
+@pytest.mark.parametrize("nelec", [(2, 2), (3, 1), (1, 3), (2, 0), (5, 2)])
+def test_spin_square_is_that_of_pyscf(nelec):
+    shape = [math.comb(5, count) for count in nelec]
+    matrix = np.random.default_rng(0).standard_normal(shape)
+    expected = fci.spin_square(matrix / np.linalg.norm(matrix), 5, nelec)[0]
+    assert WaveFunction(3j * matrix, 5, nelec).spin_square() == pytest.approx(expected, abs=1e-12)

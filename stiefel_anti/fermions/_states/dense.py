@@ -261,6 +261,17 @@ class WaveFunction(Input):
             orbitals, roots = self._natural_bases[spin]
         return roots**2, aligned(orbitals.copy(), roots**2)
 
+    def spin_square(self) -> float:
+        """<S^2> of the normalized state: 0 for a singlet, 2 for a triplet."""
+        if not (norm := self.norm()):
+            raise ValueError("the state is zero, so it has no expectation values")
+        more, fewer = max(self.nelec), min(self.nelec)
+        projection, raised = (more - fewer) / 2, 0.0
+        if fewer > 0 and more < self.norb:
+            matrix = self.matrix if self.nelec[0] == more else self.matrix.T
+            raised = spectrum.norm(_spin_raised(matrix, self.norb, more, fewer)) / norm
+        return raised**2 + projection * (projection + 1)
+
     def rotate(self, orbitals: ArrayLike) -> Self:
         """The same state expressed in new orbitals.
 
@@ -326,3 +337,16 @@ class WaveFunction(Input):
             spin: spectrum.natural_basis(matrix, self.norb, electrons, norm)
             for spin, matrix, electrons in zip(("alpha", "beta"), matrices, self.nelec, strict=True)
         }
+
+
+def _spin_raised(matrix: Array, norb: int, alpha: int, beta: int) -> Array:
+    """S+ applied to a state. Adding one orbital to the strings that lack it keeps their order."""
+    counts = alpha, beta, alpha + 1, beta - 1
+    up, down, new_up, new_down = (layouts.occupations(norb, count) for count in counts)
+    raised = np.zeros((len(new_up), len(new_down)), matrix.dtype)
+    for p in range(norb):
+        rows, columns = up[:, p] == 0, down[:, p] == 1
+        passed = up[rows, :p].sum(axis=1)[:, None] + down[columns, :p].sum(axis=1)
+        part = (1 - 2 * (passed & 1)) * matrix[np.ix_(rows, columns)]
+        raised[np.ix_(new_up[:, p] == 1, new_down[:, p] == 0)] += part
+    return raised

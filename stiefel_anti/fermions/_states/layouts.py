@@ -132,7 +132,7 @@ def qubit_layout(norb: int, nelec: Electrons) -> tuple[Array, Array]:
 
     Mode 2p is orbital p with spin up, mode 2p + 1 with spin down, and mode 0 is the highest bit.
     """
-    alpha, beta = (_occupations(norb, count) for count in nelec)
+    alpha, beta = (occupations(norb, count) for count in nelec)
     bits = 4 ** np.arange(norb - 1, -1, -1)
     # Sorting the operators takes each beta past the alphas in higher orbitals.
     swaps = (nelec[0] - alpha.cumsum(axis=1)) @ beta.T
@@ -225,7 +225,7 @@ def _require_one_sector(
         )
 
 
-def _occupations(norb: int, electrons: int) -> Array:
+def occupations(norb: int, electrons: int) -> Array:
     table = np.zeros((math.comb(norb, electrons), norb), dtype=np.int64)
     np.put_along_axis(table, colex.index_sets(norb, electrons), 1, axis=1)
     return table
