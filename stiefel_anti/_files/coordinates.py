@@ -1,12 +1,13 @@
 """Coordinate lists: one entry per line, as its indices and its value."""
 
 import itertools
+import re
 from typing import BinaryIO
 
 import numpy as np
 
 from stiefel_anti._files import numerals
-from stiefel_anti._files.header import LAYOUT, split_header
+from stiefel_anti._files.header import LAYOUT, Columns, split_header
 from stiefel_anti._files.remarks import is_sum
 from stiefel_anti._files.request import Request
 from stiefel_anti._files.text import Rows
@@ -20,7 +21,7 @@ from stiefel_anti._tensors.tensor import AntisymmetricTensor
 def read(rows: Rows, request: Request) -> AntisymmetricTensor:
     rows, columns = split_header(rows, request)
     table = read_table(rows, columns.width, request)
-    if not columns.named:
+    if not columns.names:
         _refuse_lookalikes(rows, table)
     _refuse_sums(rows, table[:, [*columns.indices, columns.value]], request)
     values = table[:, columns.value]
@@ -29,6 +30,12 @@ def read(rows: Rows, request: Request) -> AntisymmetricTensor:
     advice = f"{LAYOUT}, and a complex value is written 1+2j or under the headers re and im"
     indices = whole_indices(table[:, columns.indices], rows.place, advice)
 
+    if not request.is_about_tensor and _are_bit_strings(rows, columns, indices):
+        raise ValueError(
+            "the first columns could be indices, or the alpha and beta strings of determinants; "
+            "give index_base= or --index-base for a tensor, and pass the columns of a list to "
+            "SparseWaveFunction.from_bitstrings"
+        )
     base, size = request.option("index_base"), request.option("size")
     how = ["given" if option is not None else "inferred" for option in (base, size)]
     base = int(indices.min() > 0) if base is None else base
@@ -51,6 +58,19 @@ def read_table(rows: Rows, width: int, request: Request) -> Array:
     flat = list(itertools.chain.from_iterable(rows.cells))
     numbers = numerals.parse(flat, lambda k: rows.lines[k // width], request.option("decimal"))
     return numbers.reshape(-1, width)
+
+
+def _are_bit_strings(rows: Rows, columns: Columns, indices: Array) -> bool:
+    """Two columns of zeros and ones, or of integers that each have equally many bits set."""
+    if len(columns.indices) != 2:
+        return False
+    if all(re.fullmatch("[01]{3,}", cells[k]) for cells in rows.cells for k in columns.indices):
+        return True
+    electrons = {(int(a).bit_count(), int(b).bit_count()) for a, b in indices[:1000]}
+    if len(electrons) > 1:
+        return False
+    unordered = len(indices) > 3 and any(indices[:, 0] >= indices[:, 1])
+    return any("alpha" in x for x in columns.names) or (unordered and max(electrons.pop()) > 1)
 
 
 def _refuse_sums(rows: Rows, table: Array, request: Request) -> None:

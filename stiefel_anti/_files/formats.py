@@ -9,7 +9,7 @@ from typing import Any
 from stiefel_anti._files import (
     archive,
     coordinates,
-    hdf5,
+    foreign,
     lists,
     matlab,
     matrices,
@@ -18,6 +18,7 @@ from stiefel_anti._files import (
     text,
     toolbox,
 )
+from stiefel_anti._files.list_lines import is_list
 from stiefel_anti._files.list_text import Occupations
 from stiefel_anti._files.request import Request, damage_reported
 from stiefel_anti._files.variables import chosen
@@ -25,7 +26,7 @@ from stiefel_anti._support.memory import require_memory
 
 
 def read(path: Path, request: Request) -> Any:
-    if path.is_dir() and (folder := lists.list_format(path)):
+    if path.is_dir() and (folder := lists.binary_format(path)):
         return lists.read(folder(path, request), request)
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise ValueError("this is a pipe or a device; write the data to a file first")
@@ -47,16 +48,9 @@ def read(path: Path, request: Request) -> Any:
         raise ValueError("this is Octave's own binary format; save it again with -v7 or -text")
     if matlab.is_matlab(head, suffix):
         return matlab.read(path, head, request)
-    if source := lists.list_format(path):
+    if source := lists.binary_format(path):
         return lists.read(source(path, request), request)
-    if head.startswith(hdf5.MAGIC):
-        raise ValueError(
-            "this is HDF5 but not MATLAB's, TREXIO's or QMCPACK's list of determinants, so its "
-            "axis order is unknown; save as .npy, or from Octave with -v7"
-        )
-    if request.is_given("signs") or request.is_given("state"):
-        return lists.read(Occupations(path, request), request)
-    return _read_text(text.decoded(path.read_bytes()), request)
+    return _read_text(path, request)
 
 
 def _read_zip(path: Path, request: Request) -> Any:
@@ -64,23 +58,29 @@ def _read_zip(path: Path, request: Request) -> Any:
         if archive.is_ours(bundle):
             return archive.read(bundle)
         if not request.is_given("variable"):
-            if source := lists.list_format(path):
+            if source := lists.binary_format(path):
                 return lists.read(source(path, request), request)
             if all(name in bundle for name in ("format", "shape", "data")):
                 return request.tensor(npy.read_sparse(path, bundle))
         return chosen(bundle.variables(), request)
 
 
-def _read_text(content: str, request: Request) -> Any:
-    if matrices.BANNER.match(content):
-        return matrices.read_matrix_market(content, request)
-    if octave.is_octave(content):
-        return octave.read(content, request)
-    rows = text.read_rows(content)
+def _read_text(path: Path, request: Request) -> Any:
+    """A format that names itself comes first, then what the options and the lines speak for."""
+    top = text.read(path, text.HEAD)
+    foreign.refuse_by_signature(top)
+    if matrices.BANNER.match(top):
+        return matrices.read_matrix_market(text.read(path), request)
+    if octave.is_octave(top):
+        return octave.read(text.read(path), request)
+    if request.is_given("signs") or request.is_given("state") or is_list(top, request):
+        return lists.read(Occupations(path, request), request)
+    rows = text.read_rows(text.read(path))
     if toolbox.is_toolbox(trimmed := rows.trimmed()):
         return toolbox.read(trimmed, request)
-    matrix = matrices.full_matrix(trimmed, request)
-    return coordinates.read(rows, request) if matrix is None else request.tensor(matrix)
+    with foreign.blamed_on_format(trimmed):
+        matrix = matrices.full_matrix(trimmed, request)
+        return coordinates.read(rows, request) if matrix is None else request.tensor(matrix)
 
 
 def _read_gzip(path: Path, request: Request) -> Any:

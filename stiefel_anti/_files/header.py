@@ -24,7 +24,7 @@ class Columns(NamedTuple):
     indices: list[int]
     value: int
     imaginary: int | None
-    named: bool
+    names: list[str]
 
 
 def split_header(rows: Rows, request: Request) -> tuple[Rows, Columns]:
@@ -45,7 +45,7 @@ def split_header(rows: Rows, request: Request) -> tuple[Rows, Columns]:
     if width < 3:
         raise ValueError(f"line {rows.lines[0]} is {' '.join(rows.cells[0])!r:.60}, but {LAYOUT}")
     if not names:
-        return rows, Columns(width, list(range(width - 1)), width - 1, None, False)
+        return rows, Columns(width, list(range(width - 1)), width - 1, None, [])
     return rows, _named_columns(names, request)
 
 
@@ -72,7 +72,7 @@ def _named_columns(names: list[str], request: Request) -> Columns:
     if [*indices, value] != columns:
         order = ", ".join(names[k] for k in indices)
         request.notes.append(f"took {order} as the indices, and {names[value]} as the value")
-    return Columns(len(names), indices, value, imaginary, True)
+    return Columns(len(names), indices, value, imaginary, names)
 
 
 def _is_entry(cells: Sequence[str], width: int) -> bool:

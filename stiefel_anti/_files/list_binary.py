@@ -1,23 +1,25 @@
 """Determinant lists in the binary files of TREXIO, QMCPACK, Dice and NumPy."""
 
-import contextlib
 import itertools
+import math
 import re
 import struct
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from stiefel_anti._files import hdf5
-from stiefel_anti._files.list_source import Block, ListSource, as_words, from_letters
+from stiefel_anti._files.list_source import BLOCK_ROWS, Block, ListSource, as_words, from_letters
 from stiefel_anti._files.npy import Bundle
-from stiefel_anti._files.request import Request, damage_reported
+from stiefel_anti._files.request import Request, Shape, damage_reported
+from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.typing import Array
 
-_LINES = 4096
+# Arrays that may stand beside a list without changing what it means.
+_HARMLESS = ("norb", "nelec", "energy", "rdm1", "rdm2")
+_NO_DETERMINANTS = "this TREXIO file lacks determinants or their coefficients; export it with them"
 _UNRESTRICTED = (
     "the file has different orbitals for alpha and beta electrons, as after UHF; only "
     "spin='unrestricted' is meaningful for it, and neither <S^2> nor spin-summed occupations are"
@@ -31,10 +33,11 @@ class Trexio(ListSource):
 
     def _open(self, request: Request) -> tuple[int, int] | None:
         with hdf5.opened(self.path) as file:
-            group = file["determinant"]
+            group = file.get("determinant", ())
             if "determinant_list" not in group or "determinant_coefficient" not in group:
-                raise ValueError("this TREXIO file lacks determinants or their coefficients")
+                raise ValueError(_NO_DETERMINANTS)
             states = _states(group, r"determinant_coefficient(?:_state_(\d+))?")
+            _warn_of_others(group, ["determinant_list", *states.values()], request)
             if len(states) == 1:  # newer files hold one state each, and say which
                 states = {_attribute(file, "state_id") or 0: states.popitem()[1]}
             self._name = states[request.choose_state(states)]
@@ -50,12 +53,14 @@ class Trexio(ListSource):
             up, down = _attribute(file, "electron_up_num"), _attribute(file, "electron_dn_num")
         return None if up is None or down is None else (up, down)
 
-    def _read(self, start: int, stop: int) -> Block:
+    def _read(self) -> Iterator[Block]:
         width = 2 * self.words
         with hdf5.opened(self.path) as file:
-            flat = file["determinant/determinant_list"][start * width : stop * width]
-            alpha, beta = np.hsplit(as_words(flat, stop - start), 2)
-            return alpha, beta, file["determinant"][self._name][start:stop]
+            strings, values = (file["determinant"][x] for x in ("determinant_list", self._name))
+            for span in spans(self.count, BLOCK_ROWS):
+                flat = strings[span.start * width : span.stop * width]
+                alpha, beta = np.hsplit(as_words(flat.reshape(-1, width)), 2)
+                yield alpha, beta, values[span]
 
 
 class TrexioFolder(ListSource):
@@ -67,61 +72,46 @@ class TrexioFolder(ListSource):
 
     kind = "TREXIO"
 
-    def _open(self, request: Request) -> tuple[int, int] | None:
-        with self._opened() as (trexio, file):
-            if not (trexio.has_determinant_list(file) and trexio.has_determinant_coefficient(file)):
-                raise ValueError("this TREXIO folder lacks determinants or their coefficients")
-            request.choose_state([trexio.read_state_id(file) if trexio.has_state_id(file) else 0])
-            self.norb, self.count = trexio.read_mo_num(file), trexio.read_determinant_num(file)
-            if trexio.has_mo_spin(file) and np.any(trexio.read_mo_spin(file)):
-                request.warnings.append(_UNRESTRICTED)
-        self._marks = {name: self._line_marks(name) for name in ("list", "coefficient")}
-        return None
-
-    def _line_marks(self, name: str) -> Array:
-        """Where every `_LINES`-th line begins. A line without its end may lack digits too."""
-        path, marks, rows, offset = self.path / f"determinant_{name}.txt", [np.zeros(1, int)], 0, 0
-        with path.open("rb") as file:
-            while chunk := file.read(1 << 24):
-                ends = offset + 1 + np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
-                marks.append(ends[(-rows - 1) % _LINES :: _LINES].copy())
-                rows, offset = rows + len(ends), offset + len(chunk)
-        if rows < self.count:
-            raise ValueError(f"{path.name} is cut off after {rows} of {self.count} determinants")
-        return np.concatenate(marks)
-
-    def _read(self, start: int, stop: int) -> Block:
-        alpha, beta = np.hsplit(self._table("list", start, stop, np.int64, 2 * self.words), 2)
-        values = self._table("coefficient", start, stop, np.float64, 1)
-        return as_words(alpha, len(alpha)), as_words(beta, len(beta)), values[:, 0]
-
-    def _table(self, name: str, start: int, stop: int, dtype: type, width: int) -> Array:
-        path, (mark, skipped) = self.path / f"determinant_{name}.txt", divmod(start, _LINES)
-        with path.open("rb") as file:
-            file.seek(self._marks[name][mark])
-            lines = list(itertools.islice(file, skipped, skipped + stop - start))
-        try:
-            table: Array = np.array(b" ".join(lines).split()).astype(dtype)
-            return table.reshape(len(lines), width)
-        except (ValueError, OverflowError):
-            raise ValueError(
-                f"{path.name} is damaged between its lines {start + 1} and {stop}, each of which "
-                f"must hold {width} number{'s' * (width > 1)}"
-            ) from None
-
-    @contextlib.contextmanager
-    def _opened(self) -> Iterator[tuple[Any, Any]]:
+    def _open(self, request: Request) -> None:
         try:
             import trexio
         except ImportError:
             raise ValueError(
                 "this is a TREXIO folder, which needs trexio: pip install 'stiefel-anti[trexio]'"
             ) from None
-        try:
-            with trexio.File(str(self.path), "r", trexio.TREXIO_TEXT) as file:
-                yield trexio, file
-        except trexio.Error as error:
-            raise ValueError(f"trexio cannot read this folder: {error}") from error
+        text_back_end = str(self.path), "r", trexio.TREXIO_TEXT
+        with damage_reported(trexio.Error), trexio.File(*text_back_end) as file:
+            if not (trexio.has_determinant_list(file) and trexio.has_determinant_coefficient(file)):
+                raise ValueError(_NO_DETERMINANTS)
+            request.choose_state([trexio.read_state_id(file) if trexio.has_state_id(file) else 0])
+            self.norb, self.count = trexio.read_mo_num(file), trexio.read_determinant_num(file)
+            if trexio.has_mo_spin(file) and np.any(trexio.read_mo_spin(file)):
+                request.warnings.append(_UNRESTRICTED)
+
+    def _read(self) -> Iterator[Block]:
+        tables = self._table("list", np.int64, 2 * self.words), self._table("coefficient", float, 1)
+        for strings, values in zip(*tables, strict=True):
+            alpha, beta = np.hsplit(as_words(strings), 2)
+            yield alpha, beta, values[:, 0]
+
+    def _table(self, name: str, dtype: type, width: int) -> Iterator[Array]:
+        path = self.path / f"determinant_{name}.txt"
+        with path.open("rb") as file:
+            for span in spans(self.count, BLOCK_ROWS):
+                # A line without its end may lack digits too.
+                lines = [x for x in itertools.islice(file, span.stop - span.start) if b"\n" in x]
+                if (rows := span.start + len(lines)) < span.stop:
+                    raise ValueError(f"{path.name} is cut off after {rows} of {self.count} lines")
+                try:
+                    table: Array = (
+                        np.array(b" ".join(lines).split()).astype(dtype).reshape(len(lines), width)
+                    )
+                except (ValueError, OverflowError):
+                    raise ValueError(
+                        f"{path.name} is damaged between its lines {span.start + 1} and {rows}, "
+                        f"each of which must hold {width} number{'s' * (width > 1)}"
+                    ) from None
+                yield table
 
 
 class Qmcpack(ListSource):
@@ -132,6 +122,7 @@ class Qmcpack(ListSource):
     def _open(self, request: Request) -> None:
         with hdf5.opened(self.path) as file:
             group = file["MultiDet"]
+            self._require_two_species(group)
             states = _states(group, r"Coeff(?:_(\d+))?") or {0: "Coeff"}
             name = states[request.choose_state(states)]
             self.norb, self.count = (
@@ -144,17 +135,31 @@ class Qmcpack(ListSource):
             for index, array in enumerate(arrays):
                 _require_rows(array, (self.count, *(array.shape[1:2] if index < 2 else ())))
             self._names = [array.name for array in arrays]
-            self.dtype = np.dtype(
-                complex if len(arrays) > 3 or arrays[2].dtype.kind == "c" else float
-            )
+            self.dtype = np.result_type(arrays[2].dtype, complex if len(arrays) > 3 else float)
             if not np.all(file.get("parameters/SpinRestricted", True)):
                 request.warnings.append(_UNRESTRICTED)
 
-    def _read(self, start: int, stop: int) -> Block:
+    @staticmethod
+    def _require_two_species(group: Any) -> None:
+        if ("CI_Alpha" in group or "CI_0" in group) and not ("CI_Beta" in group or "CI_1" in group):
+            raise ValueError(
+                "this QMCPACK list has one string for each determinant, as for spinors, and only "
+                "lists with an alpha and a beta string can be read"
+            )
+        for species, name in _states(group, r"CI_(\d+)").items():
+            if species > 1 and np.any(np.diff(hdf5.dataset(group, name), axis=0)):
+                raise ValueError(
+                    f"this QMCPACK list has more than two kinds of particles ({name}), and only "
+                    "alpha and beta electrons can be read; keep the rows of one string in it"
+                )
+
+    def _read(self) -> Iterator[Block]:
         with hdf5.opened(self.path) as file:
-            alpha, beta, values, *imaginary = (file[name][start:stop] for name in self._names)
-        values = values + 1j * imaginary[0] if imaginary else values
-        return as_words(alpha, len(alpha)), as_words(beta, len(beta)), values
+            arrays = [file[name] for name in self._names]
+            for span in spans(self.count, BLOCK_ROWS):
+                alpha, beta, values, *imaginary = (array[span] for array in arrays)
+                values = values + 1j * imaginary[0] if imaginary else values
+                yield as_words(alpha), as_words(beta), values
 
 
 class Dice(ListSource):
@@ -178,68 +183,75 @@ class Dice(ListSource):
         if (rows, rest) != (self.count, 0):
             raise ValueError(f"the file goes on after the {self.count} determinants it announces")
 
-    def _read(self, start: int, stop: int) -> Block:
+    def _read(self) -> Iterator[Block]:
         record = np.dtype([("value", "<f8"), ("letters", "u1", (self.norb,))])
-        rows = np.fromfile(self.path, record, stop - start, offset=8 + start * record.itemsize)
-        if (strange := ~np.isin(rows["letters"], list(b"2ab0"))).any():
-            row, orbital = np.argwhere(strange)[0].tolist()
-            raise ValueError(
-                f"{self._place(start + row)} is damaged: orbital {orbital} has the letter "
-                f"{chr(rows['letters'][row, orbital])!r}, which is none of 2, a, b and 0"
-            )
-        return *from_letters(rows["letters"], "2ab0"), rows["value"].copy()
+        for start in range(0, self.count, BLOCK_ROWS):
+            rows = np.fromfile(self.path, record, BLOCK_ROWS, offset=8 + start * record.itemsize)
+            if (strange := ~np.isin(rows["letters"], list(b"2ab0"))).any():
+                row, orbital = np.argwhere(strange)[0].tolist()
+                raise ValueError(
+                    f"{self._place(start + row)} is damaged: orbital {orbital} has the letter "
+                    f"{chr(rows['letters'][row, orbital])!r}, which is none of 2, a, b and 0"
+                )
+            yield *from_letters(rows["letters"], "2ab0"), rows["value"].copy()
 
 
 class NumpyList(ListSource):
-    """An `.npz` file with the arrays in `MEMBERS`."""
+    """An `.npz` file with the arrays in `MEMBERS`, and `norb`."""
 
     kind = "NumPy"
-    step = sys.maxsize  # a compressed array can only be read from its start
-    MEMBERS = ("alpha", "beta", "coefficients", "norb")
+    MEMBERS = ("alpha", "beta", "coefficients")
 
     def _open(self, request: Request) -> None:
         request.choose_state([0])
         with Bundle(self.path) as bundle:
-            self.norb = whole_number(bundle["norb"].squeeze(), "norb")
-            shapes = [bundle.shape(name) for name in self.MEMBERS[:3]]
-            if len(shapes[2]) != 1 or any(shape[:1] != shapes[2] for shape in shapes):
+            if "norb" not in bundle:
                 raise ValueError(
-                    f"alpha, beta and coefficients have the shapes {shapes}; give each one row "
-                    "for every determinant"
+                    f"the arrays {', '.join(self.MEMBERS)} make a list of determinants; add "
+                    "norb, the number of orbitals, or take a tensor with variable= or --variable"
                 )
-            (self.count,) = shapes[2]
-            self.dtype = np.result_type(_numbers(bundle.rows("coefficients", 0, 1)), float)
+            self.norb = whole_number(bundle["norb"].squeeze(), "norb")
+            _warn_of_others(bundle.variables(), [*self.MEMBERS, *_HARMLESS], request)
+            shapes, types = zip(*map(bundle.describe, self.MEMBERS), strict=True)
+        if not self._fit(*shapes):
+            raise ValueError(f"{', '.join(self.MEMBERS)} do not fit: they have the shapes {shapes}")
+        self.count = math.prod(shapes[2])
+        self.dtype = np.result_type(*map(_numeric, types), float)
 
-    def _read(self, start: int, stop: int) -> Block:
+    @staticmethod
+    def _fit(alpha: Shape, beta: Shape, coefficients: Shape) -> bool:
+        return len(coefficients) == 1 and alpha[:1] == beta[:1] == coefficients
+
+    def _read(self) -> Iterator[Block]:
         with Bundle(self.path) as bundle:
-            alpha, beta, values = (bundle.rows(name, start, stop) for name in self.MEMBERS[:3])
-        return as_words(alpha, len(alpha)), as_words(beta, len(beta)), values
+            arrays = (bundle.blocks(name, BLOCK_ROWS) for name in self.MEMBERS)
+            for alpha, beta, values in zip(*arrays, strict=True):
+                yield as_words(alpha), as_words(beta), values
 
 
-class SqdState(ListSource):
+class SqdState(NumpyList):
     """What qiskit-addon-sqd's `SCIState.save` writes: a matrix over two lists of strings."""
 
     kind = "qiskit-addon-sqd"
-    MEMBERS = ("amplitudes", "ci_strs_a", "ci_strs_b", "norb")
+    MEMBERS = ("ci_strs_a", "ci_strs_b", "amplitudes")
 
-    def _open(self, request: Request) -> None:
-        request.choose_state([0])
-        with Bundle(self.path) as bundle:
-            self.norb = whole_number(bundle["norb"].squeeze(), "norb")
-            shape, rows, columns = (bundle.shape(name) for name in self.MEMBERS[:3])
-            if len(shape) != 2 or (shape[:1], shape[1:]) != (rows, columns):
-                raise ValueError(
-                    f"amplitudes of shape {shape} do not fit the {rows} by {columns} strings"
-                )
-            self.count = shape[0] * shape[1]
-            self.dtype = np.result_type(_numbers(bundle.rows("amplitudes", 0, 1)), float)
+    @staticmethod
+    def _fit(alpha: Shape, beta: Shape, coefficients: Shape) -> bool:
+        return len(alpha) == len(beta) == 1 and alpha + beta == coefficients
 
-    def _read(self, start: int, stop: int) -> Block:
+    def _read(self) -> Iterator[Block]:
         with Bundle(self.path) as bundle:
-            alpha, beta = (as_words(x, len(x)) for x in (bundle["ci_strs_a"], bundle["ci_strs_b"]))
-            rows, columns = np.divmod(np.arange(start, stop), len(beta))
-            matrix = bundle.rows("amplitudes", int(rows[0]), int(rows[-1]) + 1)
-        return alpha[rows], beta[columns], matrix[rows - rows[0], columns]
+            beta = as_words(bundle["ci_strs_b"])
+            rows = max(1, BLOCK_ROWS // len(beta))
+            arrays = bundle.blocks("ci_strs_a", rows), bundle.blocks("amplitudes", rows)
+            for alpha, matrix in zip(*arrays, strict=True):
+                repeated = np.repeat(as_words(alpha), len(beta), axis=0)
+                yield repeated, np.tile(beta, (len(alpha), 1)), matrix.ravel()
+
+
+def _warn_of_others(names: Iterable[str], known: list[str], request: Request) -> None:
+    if others := [str(name) for name in names if name not in known]:
+        request.warnings.append(f"did not read {', '.join(others)}, which may change the state")
 
 
 def _states(group: Any, pattern: str) -> dict[int, str]:
@@ -256,7 +268,8 @@ def _attribute(file: Any, name: str) -> int | None:
 
 
 def _require_rows(array: Any, shape: tuple[int, ...]) -> None:
-    if _numbers(array).shape != shape:
+    _numeric(array.dtype)
+    if array.shape != shape:
         fault = "is cut off" if (array.shape or ()) < shape else "does not fit"
         raise ValueError(
             f"{array.name} {fault}: it has the shape {array.shape}, and the determinants that the "
@@ -264,7 +277,7 @@ def _require_rows(array: Any, shape: tuple[int, ...]) -> None:
         )
 
 
-def _numbers(array: Any) -> Any:
-    if array.dtype.kind not in "iufc":
-        raise ValueError(f"the list has entries of type {array.dtype} in place of numbers")
-    return array
+def _numeric(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype.kind not in "iufc":
+        raise ValueError(f"the list has entries of type {dtype} in place of numbers")
+    return dtype

@@ -1,6 +1,7 @@
-"""What all files of determinants have in common: a header, and rows that are read on request."""
+"""What all files of determinants have in common: a header, and rows that are read in blocks."""
 
 import abc
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +15,20 @@ from stiefel_anti.fermions._states.bitstrings import unsigned_words
 
 Block = tuple[Array, Array, Array]
 
+BLOCK_ROWS = 1 << 18
 _BITS = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
 
 
 class ListSource(abc.ABC):
-    """A list of determinants on disk. It holds no open file, so it can be sent to a worker.
-
-    Attributes
-    ----------
-    norb : int
-    nelec : (int, int)
-    count : int
-        The number of rows, repeated determinants included.
-    dtype : numpy.dtype
-        That of the coefficients, float64 or complex128.
-    signs : {"blocked", "interleaved"}
-        The order of the creation operators that the coefficients are taken to refer to.
-    """
+    """A list of determinants on disk. It holds no open file, so it can be sent to a worker."""
 
     kind: str
-    signs = "blocked"
-    step = 1 << 18  # how many rows to read at a time, when all are wanted
     norb: int
     nelec: tuple[int, int]
-    count: int
+    count: int  # of the rows, repeated determinants included
     dtype: np.dtype[Any] = np.dtype(float)
+    signs = "blocked"
+    may_be_couplings = False  # whether the rows could be spin couplings, and not determinants
 
     def __init__(self, path: Path, request: Request) -> None:
         self.path = path.absolute()
@@ -48,7 +38,7 @@ class ListSource(abc.ABC):
             raise ValueError(f"the list has {self.count} determinants in {self.norb} orbitals")
         require_memory(self.norb**2, 8, f"a basis of {self.norb} orbitals")
         if nelec is None:
-            alpha, beta, _ = self._read(0, 1)
+            alpha, beta, _ = next(self._read())
             nelec = int(_electrons(alpha)[0]), int(_electrons(beta)[0])
         self.nelec = nelec
 
@@ -57,41 +47,40 @@ class ListSource(abc.ABC):
         """How many 64-bit words a string takes."""
         return word_count(self.norb)
 
-    def rows(self, start: int, stop: int) -> Block:
-        """Alpha and beta strings as uint64 of shape (rows, words), low word first; coefficients.
+    def blocks(self) -> Iterator[Block]:
+        """One pass: alpha and beta strings as uint64 of shape (rows, words), and coefficients.
 
-        Only these rows are read. They are checked, but keep their signs and their repeats.
+        The rows are checked, but keep their signs and their repeats.
         """
-        start, stop, _ = slice(start, stop).indices(self.count)
-        if start >= stop:
-            none = np.zeros((0, self.words), dtype=np.uint64)
-            return none, none, np.zeros(0, dtype=self.dtype)
+        start = 0
         with naming(self.path):
-            alpha, beta, coefficients = self._read(start, stop)
-            if not len(alpha) == len(beta) == len(coefficients) == stop - start:
-                raise ValueError("the file has been cut off since it was opened")
-            alpha, beta = (self._within_range(strings, start) for strings in (alpha, beta))
-            found = np.column_stack([_electrons(alpha), _electrons(beta)])
-            if (mixed := (found != self.nelec).any(axis=1)).any():
-                row = int(mixed.argmax())
-                raise ValueError(
-                    f"{self._place(start + row)} has {tuple(found[row].tolist())} alpha and beta "
-                    f"electrons, but the list has {self.nelec}; keep the determinants of one pair"
-                )
-            if not (finite := np.isfinite(coefficients)).all():
-                row = int(finite.argmin())
-                raise ValueError(
-                    f"{self._place(start + row)} has the coefficient {coefficients[row]}"
-                )
-        return alpha, beta, coefficients.astype(self.dtype, copy=False)
+            for alpha, beta, coefficients in self._read():
+                alpha, beta = (self._within_range(strings, start) for strings in (alpha, beta))
+                self._check(alpha, beta, coefficients, start)
+                yield alpha, beta, coefficients.astype(self.dtype, copy=False)
+                start += len(alpha)
+            if start != self.count:
+                raise ValueError(f"the list is cut off after {start} of {self.count} determinants")
 
     @abc.abstractmethod
     def _open(self, request: Request) -> tuple[int, int] | None:
         """Set `norb` and `count`, and return the electron numbers if the header has them."""
 
     @abc.abstractmethod
-    def _read(self, start: int, stop: int) -> Block:
+    def _read(self) -> Iterator[Block]:
         """The rows as they are."""
+
+    def _check(self, alpha: Array, beta: Array, coefficients: Array, start: int) -> None:
+        found = np.column_stack([_electrons(alpha), _electrons(beta)])
+        if (mixed := (found != self.nelec).any(axis=1)).any():
+            row = int(mixed.argmax())
+            raise ValueError(
+                f"{self._place(start + row)} has {tuple(found[row].tolist())} alpha and beta "
+                f"electrons, but the list has {self.nelec}; keep the determinants of one pair"
+            )
+        if not (finite := np.isfinite(coefficients)).all():
+            row = int(finite.argmin())
+            raise ValueError(f"{self._place(start + row)} has the coefficient {coefficients[row]}")
 
     def _place(self, row: int) -> str:
         return f"determinant {row} (counting from 0)"
@@ -111,11 +100,11 @@ class ListSource(abc.ABC):
         return np.ascontiguousarray(strings[:, : self.words])
 
 
-def as_words(integers: Array, rows: int) -> Array:
-    """Integers, signed or not, as `rows` rows of unsigned words with the same bits."""
+def as_words(integers: Array) -> Array:
+    """Integers or rows of them, signed or not, as rows of unsigned words with the same bits."""
     if integers.dtype.kind not in "iu":
         raise ValueError(f"the bit strings have the type {integers.dtype}; store them as uint64")
-    return unsigned_words(integers.reshape(rows, -1))
+    return unsigned_words(integers.reshape(len(integers), -1))
 
 
 def from_letters(codes: Array, alphabet: str) -> tuple[Array, Array]:

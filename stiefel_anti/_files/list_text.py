@@ -1,261 +1,232 @@
-"""Determinants as text: on each line a coefficient, and one letter for each orbital."""
+"""Determinants as text: tables with a coefficient and one letter for each orbital on each line."""
 
+import dataclasses
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from stiefel_anti._files import numerals, text
+from stiefel_anti._files.list_columns import WHOLE_WEIGHT, Columns, role, states_in
+from stiefel_anti._files.list_lines import (
+    ALPHABETS,
+    PROGRAM_HEADING,
+    STATE_HEADING,
+    Layout,
+    Splitter,
+)
 from stiefel_anti._files.list_source import Block, ListSource, from_letters
-from stiefel_anti._files.remarks import IMAGINARY_NAME, VALUE_NAME
 from stiefel_anti._files.request import Request
 from stiefel_anti._support.typing import Array
 
-# The letters for both spins, alpha, beta and none.
-_ALPHABETS = ("2ab0", "2ud0", "2+-0", "dabe")
-_LETTERS = "".join(_ALPHABETS)
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # not a spreadsheet's #REF!
-_FRACTION = re.compile(r"[-+]?(\d*[.,]\d|\d+\.|\d+[eE][-+]\d|\(?\d.*\dj)")
-_STATE = re.compile(r"[^\w#]*state\W*(\d+)\s*", re.IGNORECASE)
-_PUNCTUATION = "|<>[];\"'"
+# Lines that are split take many times the room of their bits, so few are held at a time.
 _CHUNK = 1 << 11
+_WORD = re.compile(r"\b(?![abdeu]+\b)[^\W\d]{3,}\b")
 
 
-class _Layout(NamedTuple):
-    """Either `before` numbers, a rank perhaps and a coefficient, or `after` coefficients."""
+@dataclasses.dataclass
+class _Table:
+    """The lines `first` to `last`, and the text since the table before."""
 
-    before: int
-    after: int
-    norb: int
+    layout: Layout
+    header: list[str]
+    first: int
+    last: int
+    # The lines at which it goes on after blank lines or comments.
+    resumptions: list[int] = dataclasses.field(default_factory=list)
 
-    def split(self, cells: list[str]) -> tuple[str, list[str]]:
-        if self.before:
-            return "".join(cells[self.before :]), cells[self.before - 1 : self.before]
-        return "".join(cells[: -self.after]), cells[-self.after :]
+    @property
+    def label(self) -> int | None:
+        labels = STATE_HEADING.findall("".join(self.header))
+        return int(labels[-1]) if labels else None
 
 
 class Occupations(ListSource):
-    """Opening reads the file once, to count its lines and note where each chunk of them starts."""
+    """Opening passes through the file to find its tables, and then checks the chosen one."""
 
     kind = "text"
 
-    @staticmethod
-    def begins(head: bytes) -> bool:
-        """Whether the first lines are determinants, and could not be a coordinate list."""
-        sample = head.decode(text.encoding(head), errors="replace")
-        marks = _marks(sample)
-        rows = [cells for line in sample.splitlines()[:200] if (cells := _cells(line, marks))]
-        layouts = [_layout(cells) for cells in rows]
-        for first, (cells, layout) in enumerate(zip(rows, layouts, strict=True)):
-            if layout is None or 2 * layouts.count(layout) <= len(rows) - first:
-                continue
-            letters = layout.split(cells)[0]
-            # Closed shells are all digits, and spaced ones before a number could be indices.
-            closed = "2" in letters and (layout.norb > 2 if layout.before else len(cells[0]) > 1)
-            if (closed and not letters.strip("20")) or not all(map(numerals.is_number, cells)):
-                return True
-        return False
-
     def _open(self, request: Request) -> tuple[int, int] | None:
-        with self.path.open("rb") as binary:
-            head = binary.read(text.HEAD)
-        self._encoding, self._decimal = text.encoding(head), request.option("decimal")
-        self._marks = _marks(head.decode(self._encoding, errors="replace"))
-        with self._opened() as file:
-            layouts = (_layout(cells) for _, cells in self._lines(file, 0))
-            layout = next(filter(None, layouts), None)
-            if layout is None:
+        top = text.read(self.path, text.HEAD)
+        self._splitter, self._decimal = Splitter(top), request.option("decimal")
+        tables = self._tables(request)
+        heading = PROGRAM_HEADING.search("".join(tables[0].header))
+        counts = self._counts(tables[0])
+        program = heading.lastgroup if heading else "SHARC" if len(counts) == 3 else None
+        states = [(x, y) for x in tables for y in self._states(x, program, request)]
+        labels = [table.label for table, _ in states]
+        labelled = len(states) > 1 and None not in labels and len(set(labels)) == len(labels)
+        numbered = {x.label if labelled else k: (x, y) for k, (x, y) in enumerate(states)}
+        self._table, self._columns = numbered[request.choose_state(numbered)]
+        self.norb = self._table.layout.norb
+        request.notes.append(f"read the lines {self._table.first} to {self._table.last}")
+        self._check_letters()
+        if program == "OpenMolcas":
+            self._require_determinants(request)
+        if self._alphabet == "dabe" or program in ("Molpro", "ORCA"):
+            self.signs = "interleaved"
+        return self._announced(counts)
+
+    def _tables(self, request: Request) -> list[_Table]:
+        tables = self._between_text()
+        for table in tables[1:]:
+            headed = table.label is not None or PROGRAM_HEADING.search("".join(table.header))
+            if not headed and not request.is_given("state"):
                 raise ValueError(
-                    "no line is a coefficient with a decimal point and one letter for each "
-                    f"orbital, from {', '.join(_ALPHABETS)}"
+                    f"{table.header[0].strip()!r:.60}, before line {table.first}, could start "
+                    "another state or be a remark; choose a state with state= or --state, or "
+                    "remove that text if the list goes on"
                 )
-            self._layout, self.norb = layout, layout.norb
-            file.seek(0)
-            header, sections = self._sections(file, request)
-            self._has_imaginary = self._names_imaginary_parts(file)
-            columns = 1 if self._has_imaginary else layout.after or 1
-            state = request.choose_state(sections if len(sections) > 1 else range(columns))
-            self._column = 0 if len(sections) > 1 else state
-            position, line, end = sections[state] if len(sections) > 1 else sections.popitem()[1]
-            file.seek(position)
-            self._index(file, line, end, request)
-        return self._announced(header)
+        return [part for table in tables for part in self._whole_states(table, request)]
 
-    def _sections(
-        self, file: TextIO, request: Request
-    ) -> tuple[list[str], dict[int, tuple[int, int, float]]]:
-        """The last line above the list; for each state its position, and the lines around it."""
-        header: list[str] = []
-        starts: dict[int, tuple[int, int]] = {}
-        position, previous, state = 0, 0, 0
-        for line, content in enumerate(iter(file.readline, ""), start=1):
-            if match := _STATE.fullmatch(content):
-                state = int(match[1])
-                if state in starts:
-                    raise ValueError(f"line {line} starts state {state} again; keep one list")
-                starts[state] = file.tell(), line
-            elif starts or not (cells := _cells(content, self._marks)):
-                continue
-            elif self._is_determinant(cells):
-                starts[state] = position, previous
-            else:
-                header, position, previous = cells, file.tell(), line
-        if previous:
-            request.notes.append(f"skipped the lines up to {previous} as a header")
-        ends = [*(line for _, line in starts.values()), np.inf][1:]
-        return header, {k: (*starts[k], end) for k, end in zip(starts, ends, strict=True)}
-
-    def _names_imaginary_parts(self, file: TextIO) -> bool:
-        """Whether a line above the list, be it a comment, calls the second column imaginary."""
-        file.seek(0)
-        names: list[str] = []
-        for content in iter(file.readline, ""):
-            if (cells := _cells(content, self._marks)) and self._is_determinant(cells):
-                break
-            names = _cells(content.lower().replace("#", " "), self._marks) or names
-            if all(any(map(kind.fullmatch, names)) for kind in (VALUE_NAME, IMAGINARY_NAME)):
-                break  # units or a rule may follow
-        if self._layout.after < 2 or not any(map(IMAGINARY_NAME.fullmatch, names)):
-            return False
-        if self._layout.after > 2 or not IMAGINARY_NAME.fullmatch(names[-1]):
+    def _between_text(self) -> list[_Table]:
+        """The runs of determinants that text, or a state's heading in a comment, sets apart."""
+        layouts = filter(None, (self._splitter.layout(line) for _, line in self._lines()))
+        if not (common := Counter(itertools.islice(layouts, 200)).most_common(1)):
             raise ValueError(
-                f"the columns are named {' '.join(names)!r:.60}; keep the real and then the "
-                "imaginary part of one state, or write each coefficient as in 0.5+0.1j"
+                "no line is a coefficient with a decimal point and one letter for each "
+                f"orbital, from {', '.join(ALPHABETS)}"
             )
-        return True
+        layout, within = common[0][0], False
+        tables: list[_Table] = []
+        header: list[str] = []
+        for number, line in self._lines():
+            cells = self._splitter.cells(line)
+            own = None if within else self._splitter.layout(line)
+            if own and (own.before, own.norb) == (layout.before, layout.norb):
+                layout = own  # Molpro's last table may have fewer states
+            if cells and (layout.fits(cells) or _is_damaged(cells, layout, within)):
+                if not within:
+                    tables.append(_Table(layout, header, number, number))
+                elif number > tables[-1].last + 1:
+                    tables[-1].resumptions.append(number)
+                tables[-1].last, header, within = number, [], True
+            elif line.strip():
+                header.append(line)
+                within = within and not cells and not STATE_HEADING.search(line)
+        return tables
 
-    def _is_determinant(self, cells: list[str]) -> bool:
-        """Damaged ones count too, so that they are reported and not skipped as a title."""
-        letters, numbers = self._layout.split(cells)
-        counts = all(map(str.isdecimal, cells)) and len(letters) != self.norb
-        if counts and len(cells) in (3, 4):
-            return False
-        known = sum(letter in _LETTERS for letter in letters)
-        numeric = bool(numbers) and numerals.is_number(numbers[0])
-        strings = (letters, *cells, "".join(cells[: self.norb]), "".join(cells[-self.norb :]))
-        return any(len(x) == self.norb and not x.strip(_LETTERS) for x in strings) or (
-            numeric and (2 * known > self.norb or bool(_FRACTION.match(cells[0])))
-        )
+    def _whole_states(self, table: _Table, request: Request) -> list[_Table]:
+        """Its parts between gaps if each has most of the weight of a state, and else itself."""
+        starts = [table.first, *table.resumptions, table.last + 1]
+        parts: list[_Table] = []
+        for first, following in itertools.pairwise(starts if table.resumptions else []):
+            part = _Table(table.layout, [] if parts else table.header, first, following - 1)
+            weights = sum(np.sum(np.abs(values) ** 2, axis=0) for *_, values in self._chunks(part))
+            if not np.any((weights > 0.55) & (weights < WHOLE_WEIGHT)):
+                return [table]
+            parts.append(part)
+        if parts and not request.is_given("state"):
+            raise ValueError(
+                f"line {parts[1].first} could start another state, as each part has about the "
+                "weight of one; choose one with state= or --state, or close the gap to add them up"
+            )
+        return parts or [table]
 
-    def _index(self, file: TextIO, line: int, end: float, request: Request) -> None:
-        self._chunks: list[tuple[int, int]] = []
-        self.count, alphabets = 0, list(_ALPHABETS)
-        any_down, lowest_spin = False, 0
-        lines = itertools.takewhile(lambda item: item[0] < end, self._lines(file, line))
-        while True:
-            self._chunks.append((file.tell(), line))
-            if not (chunk := list(itertools.islice(lines, _CHUNK))):
-                break
-            strings, values = self._parsed(chunk)
-            self.count, line = self.count + len(chunk), chunk[-1][0]
-            self.dtype = np.result_type(self.dtype, values)
-            for (number, _), string in zip(chunk, strings, strict=True):
+    def _states(self, table: _Table, program: str | None, request: Request) -> list[Columns]:
+        """The last line above the table that names a column, be it a comment, names them all."""
+        layout, names = table.layout, list[str]()
+        for line in table.header:
+            cells = self._splitter.cells(re.sub(r"[#%!]|[ _]part", " ", line))
+            if len(cells) > layout.before + layout.after and not STATE_HEADING.search(line):
+                own = [cells[k] for k in layout.values]
+                names = own if any(map(role, own)) and program != "Dice" else names
+                if layout.values[0] == 1 and cells[0].lower() in ("state", "root"):
+                    raise ValueError(f"the column {cells[0]!r} mixes states; keep the rows of one")
+        return states_in(next(self._chunks(table))[2], names, program, request)
+
+    def _check_letters(self) -> None:
+        """Count the rows, and find the one alphabet that spells them all."""
+        self.count, alphabets, lowest_spin, any_down = 0, list(ALPHABETS), 0, False
+        for lines, strings, values in self._chunks(self._table):
+            self.count, self.dtype = self.count + len(lines), np.result_type(self.dtype, values)
+            for number, string in zip(lines, strings, strict=True):
                 if not (fitting := [x for x in alphabets if not string.strip(x)]):
                     raise ValueError(
                         f"line {number}: {string!r:.60} must be made of the letters "
                         f"{' or '.join(alphabets)}"
                     )
                 alphabets = fitting
-            if "2ud0" in alphabets:
-                codes = _codes(strings, self.norb)
-                spins = np.cumsum((codes == ord("u")).astype(np.int32) - (codes == ord("d")), 1)
-                any_down |= bool((codes == ord("d")).any())
-                lowest_spin = min(lowest_spin, spins.min())
-        self._alphabet = alphabets[0]
-        self.signs = "interleaved" if self._alphabet == "dabe" else "blocked"
-        coupled = self._alphabet == "2ud0" and any_down and lowest_spin == 0
-        if coupled and request.option("signs") is None:
-            request.warnings.append(
-                "no string has more d than u up to any orbital, so these may be spin couplings "
-                "(CSFs), which cannot be read; if they are determinants, say so by giving signs"
-            )
+            if alphabets[0] in ("2ud0", "2+-0"):
+                up, down = (_codes(strings) == ord(letter) for letter in alphabets[0][1:3])
+                any_down |= bool(down.any())
+                lowest_spin = min(lowest_spin, np.cumsum(up.astype(int) - down, axis=1).min())
+        self._alphabet, self.may_be_couplings = alphabets[0], any_down and lowest_spin == 0
+        if len(self._columns) == 2:
+            self.dtype = np.dtype(complex)
 
-    def _announced(self, header: list[str]) -> tuple[int, int] | None:
+    def _require_determinants(self, request: Request) -> None:
+        """OpenMolcas lists spin couplings. Those with no d are determinants with blocked signs."""
+        if self.may_be_couplings:
+            raise ValueError(
+                "in this table of OpenMolcas u and d are spin couplings (CSFs), and not electrons; "
+                "have it write determinants, with its keyword PRSD, and read those"
+            )
+        if self._alphabet == "2ud0" and request.option("signs") == "interleaved":
+            request.warnings.append("this table of OpenMolcas has blocked signs; leave out signs")
+
+    def _counts(self, table: _Table) -> list[int]:
         """MACIS starts with rows, orbitals, alpha, beta; SHARC with states, orbitals, rows."""
-        if len(header) not in (3, 4) or not all(map(str.isdecimal, header)):
-            return None
-        numbers = list(map(int, header))
-        count = numbers[0 if len(numbers) == 4 else 2]
-        if (count, numbers[1]) != (self.count, self.norb):
+        cells = next(filter(None, map(self._splitter.cells, reversed(table.header))), [])
+        is_counts = len(cells) in (3, 4) and all(map(str.isdecimal, cells))
+        return list(map(int, cells)) if is_counts else []
+
+    def _announced(self, counts: list[int]) -> tuple[int, int] | None:
+        if counts and (count := counts[0 if len(counts) == 4 else 2], counts[1]) != (
+            self.count,
+            self.norb,
+        ):
             fault = "is cut off" if self.count < count else "does not fit its header"
             raise ValueError(
-                f"the file {fault}: it announces {count} determinants in {numbers[1]} orbitals, "
+                f"the file {fault}: it announces {count} determinants in {counts[1]} orbitals, "
                 f"and has {self.count} in {self.norb}"
             )
-        return (numbers[2], numbers[3]) if len(numbers) == 4 else None
+        return (counts[2], counts[3]) if len(counts) == 4 else None
 
-    def _read(self, start: int, stop: int) -> Block:
-        # Chunk by chunk, since lines that are split take many times the room of their bits.
-        cuts = [start, *range(start - start % _CHUNK + _CHUNK, stop, _CHUNK), stop]
-        parsed = (self._parsed(self._slice(*span)) for span in itertools.pairwise(cuts))
-        blocks = [(*from_letters(_codes(x, self.norb), self._alphabet), y) for x, y in parsed]
-        alpha, beta, values = map(np.concatenate, zip(*blocks, strict=True))
-        return alpha, beta, values
+    def _read(self) -> Iterator[Block]:
+        for _, strings, values in self._chunks(self._table):
+            real, *imaginary = values[:, self._columns].T
+            coefficients = real + 1j * imaginary[0] if imaginary else real
+            yield *from_letters(_codes(strings), self._alphabet), coefficients
 
     def _place(self, row: int) -> str:
-        return f"line {self._slice(row, row + 1)[0][0]}"
+        return f"line {next(itertools.islice(self._rows(self._table), row, None))[0]}"
 
-    def _slice(self, start: int, stop: int) -> list[tuple[int, list[str]]]:
-        (position, line), skipped = self._chunks[start // _CHUNK], start % _CHUNK
-        with self._opened() as file:
-            file.seek(position)
-            return list(itertools.islice(self._lines(file, line), skipped, skipped + stop - start))
+    def _chunks(self, table: _Table) -> Iterator[tuple[list[int], list[str], Array]]:
+        """The numbers of some lines, their letters, and their values in columns."""
+        layout, rows = table.layout, self._rows(table)
+        while chunk := list(itertools.islice(rows, _CHUNK)):
+            lines, strings = [k for k, _ in chunk], [layout.letters(cells) for _, cells in chunk]
+            for (line, cells), string in zip(chunk, strings, strict=True):
+                if len(string) != layout.norb:
+                    raise ValueError(
+                        f"line {line}, {' '.join(cells)!r:.60}, is not a determinant in "
+                        f"{layout.norb} orbitals with the columns of the others; complete it if it "
+                        "is cut off, or remove it if it is none"
+                    )
+            columns = ([cells[k] for _, cells in chunk] for k in layout.values)
+            values = [numerals.parse(x, lines.__getitem__, self._decimal) for x in columns]
+            yield lines, strings, np.column_stack(values)
 
-    def _parsed(self, rows: list[tuple[int, list[str]]]) -> tuple[list[str], Array]:
-        strings, cells = [], []
-        for line, row in rows:
-            letters, numbers = self._layout.split(row)
-            if len(letters) != self.norb or len(numbers) <= self._column:
-                raise ValueError(
-                    f"line {line}, {' '.join(row)!r:.60}, is not a determinant in {self.norb} "
-                    "orbitals; complete it if it is cut off, or start it with # if it is a comment"
-                )
-            strings.append(letters)
-            cells.append(numbers[self._column])
-        values = numerals.parse(cells, lambda k: rows[k][0], self._decimal)
-        if self._has_imaginary:
-            cells = [row[-1] for _, row in rows]
-            values = values + 1j * numerals.parse(cells, lambda k: rows[k][0], self._decimal)
-        return strings, values
-
-    def _opened(self) -> TextIO:
-        return self.path.open(encoding=self._encoding, errors="replace")
-
-    def _lines(self, file: TextIO, previous: int) -> Iterator[tuple[int, list[str]]]:
-        # By readline, since a file that is iterated over cannot tell its position.
-        for number, line in enumerate(iter(file.readline, ""), start=previous + 1):
-            if cells := _cells(line, self._marks):
+    def _rows(self, table: _Table) -> Iterator[tuple[int, list[str]]]:
+        for number, line in itertools.islice(self._lines(), table.first - 1, table.last):
+            if cells := self._splitter.cells(line):
                 yield number, cells
 
-
-def _marks(sample: str) -> dict[int, str]:
-    """What counts as a space. A comma does, unless it is the decimal mark."""
-    decimal_commas = len(re.findall(r"\b0,\d", sample)) > len(re.findall(r"\d\.\d", sample))
-    return str.maketrans(dict.fromkeys(_PUNCTUATION + "," * (not decimal_commas), " "))
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        with text.opened(self.path) as file:
+            yield from enumerate(file, start=1)
 
 
-def _cells(line: str, marks: dict[int, str]) -> list[str]:
-    if "(" in line or not line.isascii():
-        line = text.plain(line)
-    return (_COMMENT.sub("", line) if "#" in line else line).translate(marks).split()
+def _is_damaged(cells: list[str], layout: Layout, within: bool) -> bool:
+    """Whether a line that does not fit is meant as a row, and so must not be skipped as text."""
+    line = " ".join(cells)
+    if re.search(r"[:=]|^\W*$", line) or STATE_HEADING.search(line) or PROGRAM_HEADING.search(line):
+        return False
+    return layout.resembles(cells) or (within and not _WORD.search(line))
 
 
-def _layout(cells: list[str]) -> _Layout | None:
-    places = [k for k, x in enumerate(cells) if _FRACTION.match(x) and numerals.is_number(x)]
-    if not places:
-        return None
-    if places[-1] == len(cells) - 1 and all(map(numerals.is_number, cells[places[0] :])):
-        layout = _Layout(0, len(cells) - places[0], 0)
-    elif places == [0] or (places == [1] and cells[0].isdecimal()):
-        layout = _Layout(places[0] + 1, 0, 0)
-    else:
-        return None
-    letters = layout.split(cells)[0]
-    known = letters and any(not letters.strip(alphabet) for alphabet in _ALPHABETS)
-    return layout._replace(norb=len(letters)) if known else None
-
-
-def _codes(strings: list[str], norb: int) -> Array:
-    return np.frombuffer("".join(strings).encode(), np.uint8).reshape(-1, norb)
+def _codes(strings: list[str]) -> Array:
+    return np.frombuffer("".join(strings).encode(), np.uint8).reshape(len(strings), -1)

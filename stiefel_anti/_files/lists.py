@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stiefel_anti._files import hdf5, text
+from stiefel_anti._files import foreign, hdf5, text
 from stiefel_anti._files.list_binary import (
     Dice,
     NumpyList,
@@ -13,52 +13,51 @@ from stiefel_anti._files.list_binary import (
     Trexio,
     TrexioFolder,
 )
+from stiefel_anti._files.list_columns import WHOLE_WEIGHT
 from stiefel_anti._files.list_source import ListSource
 from stiefel_anti._files.list_text import Occupations
 from stiefel_anti._files.npy import ZIP_MAGIC, Bundle
 from stiefel_anti._files.request import Request
-from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti.fermions import SparseWaveFunction
+from stiefel_anti.fermions._states.list_base import DeterminantList
 from stiefel_anti.fermions._states.signs import Readings, other_signs
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 
 
 def opened(path: Path, request: Request) -> ListSource:
-    return (list_format(path) or Occupations)(path, request)
+    return (binary_format(path) or Occupations)(path, request)
 
 
-def list_format(path: Path) -> type[ListSource] | None:
-    """The reader for a list of determinants, if the file is one."""
+def binary_format(path: Path) -> type[ListSource] | None:
+    """The reader for a binary file or a folder of determinants, if it is one."""
     if (path / "determinant.txt").exists() or (path / "metadata.txt").exists():
         return TrexioFolder
     with path.open("rb") as file:
         head = file.read(text.HEAD)
     if head.startswith(GZIP_MAGIC):
-        raise ValueError("the rows of a compressed file cannot be read apart; unpack it first")
+        raise ValueError("workers do not read a list that is packed by gzip; unpack it first")
     if head.startswith(hdf5.MAGIC):
         with hdf5.opened(path) as file:
-            groups = {
-                name for name in ("determinant", "MultiDet") if hasattr(file.get(name), "get")
-            }
-        return Trexio if "determinant" in groups else Qmcpack if groups else None
+            groups = {name for name in file if hasattr(file.get(name), "get")}
+        if "MultiDet" in groups and "determinant" not in groups:
+            return Qmcpack
+        if "determinant" in groups or groups >= {"metadata", "mo"}:
+            return Trexio
+        raise ValueError(foreign.hdf5_file(groups))
     if head.startswith(ZIP_MAGIC):
         with Bundle(path) as bundle:
-            kinds = (
-                kind for kind in (NumpyList, SqdState) if all(x in bundle for x in kind.MEMBERS)
-            )
+            kinds = (x for x in (NumpyList, SqdState) if all(name in bundle for name in x.MEMBERS))
             return next(kinds, None)
-    return Dice if Dice.begins(head) else Occupations if Occupations.begins(head) else None
+    return Dice if Dice.begins(head) else None
 
 
 def read(source: ListSource, request: Request) -> SparseWaveFunction:
     """The whole list."""
     count, words = source.count, source.words
     require_memory(count, 16 * words + source.dtype.itemsize, f"a list of {count} determinants")
-    blocks = [source.rows(span.start, span.stop) for span in spans(count, source.step)]
-    alpha, beta, values = map(np.concatenate, zip(*blocks, strict=True))
-    del blocks
+    alpha, beta, values = map(np.concatenate, zip(*source.blocks(), strict=True))
 
     def built(signs: str) -> SparseWaveFunction:
         return SparseWaveFunction.from_bitstrings(alpha, beta, values, source.norb, signs=signs)
@@ -67,25 +66,36 @@ def read(source: ListSource, request: Request) -> SparseWaveFunction:
     otherwise = psi.spin_square() if psi.norm() else None
     del psi
     psi = built(source.signs)
-    describe(
-        source, len(psi), None if otherwise is None else (psi.spin_square(), otherwise), request
-    )
+    spins = None if otherwise is None else (psi.spin_square(), otherwise)
+    describe(source, psi, spins, request)
     return psi
 
 
 def describe(
-    source: ListSource, distinct: int, spins: tuple[float, float] | None, request: Request
+    source: ListSource, psi: DeterminantList, spins: tuple[float, float] | None, request: Request
 ) -> None:
     """Note what was read; `spins` has <S^2> with the signs that were taken, and with the others."""
     count, other = source.count, other_signs(source.signs)
     how = "given" if request.is_given("signs") else "the default"
     request.notes.append(f"{count} determinants ({source.kind}), {source.signs} signs ({how})")
-    if distinct < count:
-        request.notes.append(f"added up {count - distinct} repeats, which leaves {distinct}")
+    if len(psi) < count:
+        repeats = f"added up {count - len(psi)} repeats, which leaves {len(psi)}"
+        if isinstance(source, Occupations) and psi.norm() ** 2 > WHOLE_WEIGHT:
+            request.warnings.append(
+                f"{repeats}, with the norm {psi.norm():.3g}; if these are several states, put a "
+                "line such as 'State 1' above each"
+            )
+        request.notes.append(repeats)
     if spins is None:
         return
     readings, flag = Readings(source.signs, *spins, source.nelec), f"or --signs {other}"
-    if readings.other_is_purer:
+    lowest = abs(source.nelec[0] - source.nelec[1]) / 2
+    if source.may_be_couplings and spins[0] > lowest * (lowest + 1) + 1e-6:
+        request.warnings.append(
+            f"no string has more down than up letters up to any orbital, and {readings}; these "
+            "may be spin couplings (CSFs), which are not determinants and give a wrong state"
+        )
+    elif readings.other_is_purer:
         request.warnings.append(f"{readings.misreading} {flag}")
     elif readings.other_is_lower and not request.is_given("signs"):
         request.warnings.append(f"{readings}; for the lower spin pass signs={other!r} {flag}")

@@ -1,7 +1,7 @@
 """Matrices as text: written out in full, or in the Matrix Market format."""
 
-import io
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +17,13 @@ from stiefel_anti._tensors.tensor import AntisymmetricTensor
 
 BANNER = re.compile(r"(?i).{0,20}?%MatrixMarket[^\S\n]+((?:[a-z-]+[^\S\n]*){0,4})")
 _VALUE_CELLS = {"pattern": 0, "integer": 1, "real": 1, "double": 1, "complex": 2}
-_SYMMETRIES = ("general", "skew-symmetric", "symmetric", "hermitian")
+# What an entry's mirror image gets, for each kind of symmetry.
+_MIRRORS: dict[str, Callable[[Array], Array]] = {
+    "general": np.zeros_like,
+    "skew-symmetric": np.negative,
+    "symmetric": np.positive,
+    "hermitian": np.conjugate,
+}
 
 
 def full_matrix(rows: Rows, request: Request) -> Array | None:
@@ -55,12 +61,10 @@ def full_matrix(rows: Rows, request: Request) -> Array | None:
 
 
 def read_matrix_market(text: str, request: Request) -> AntisymmetricTensor:
-    """SciPy knows the layouts. It gets checked numbers, as it would read 1,5 or 1.0D-3 as 1."""
-    from scipy.io import mmread
-
+    """Not by SciPy, which would read 1,5 or 1.0D-3 as 1."""
     banner = match[1].lower().split() if (match := BANNER.match(text)) else []
     layouts = (["matrix", "coordinate"], ["matrix", "array"])
-    kinds = [[*x, field, y] for x in layouts for field in _VALUE_CELLS for y in _SYMMETRIES]
+    kinds = [[*x, field, y] for x in layouts for field in _VALUE_CELLS for y in _MIRRORS]
     if banner not in kinds or banner[1:3] == ["array", "pattern"]:
         raise ValueError(f"{' '.join(banner)!r:.80} is no kind of Matrix Market matrix")
     _, layout, field, symmetry = banner
@@ -81,20 +85,20 @@ def read_matrix_market(text: str, request: Request) -> AntisymmetricTensor:
     table = read_table(rows, 2 * listed + _VALUE_CELLS[field], request)
     if np.iscomplexobj(table):
         raise ValueError("Matrix Market takes a complex number as two real ones; write it so")
+    numbers = table[:, 2 * listed :]
+    values = numbers @ [1, 1j] if field == "complex" else numbers.prod(axis=1)  # a pattern has 1
     if listed:
-        _check_places(
-            rows, whole_indices(table[:, :2], rows.place, "correct it"), n, symmetry, request
-        )
-    if not len(table):
-        return request.tensor(np.zeros((n, n)))
-    field = field if field in ("pattern", "complex") else "real"
-    head = (
-        f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{' '.join(map(str, [n, n, *count]))}"
-    )
-    file = io.BytesIO()
-    np.savetxt(file, table, "%.17g", header=head, comments="")
-    file.seek(0)
-    return request.tensor(mmread(file))
+        places = whole_indices(table[:, :2], rows.place, "correct it")
+        _check_places(rows, places, n, symmetry, request)
+        row, column = places.astype(int).T - 1
+    elif symmetry == "general":
+        column, row = np.divmod(np.arange(n * n), n)
+    else:
+        column, row = np.triu_indices(n, 1 if symmetry == "skew-symmetric" else 0)
+    matrix = np.zeros((n, n), dtype=values.dtype)
+    np.add.at(matrix, (row, column), values)
+    mirrored = _MIRRORS[symmetry](matrix.T)
+    return request.tensor(matrix + np.triu(mirrored, 1) + np.tril(mirrored, -1))
 
 
 def _check_places(rows: Rows, places: Array, n: int, symmetry: str, request: Request) -> None:

@@ -3,8 +3,6 @@
 import contextlib
 import functools
 import math
-import os
-import struct
 import tokenize
 import zipfile
 import zlib
@@ -17,40 +15,27 @@ from numpy.lib import format as npy_format
 
 from stiefel_anti._files.request import Shape, damage_reported
 from stiefel_anti._files.variables import Listing, Variable
+from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
 
 MAGIC, ZIP_MAGIC = b"\x93NUMPY", b"PK\x03\x04"
 
 
-def read_array(file: IO[bytes], length: int, rows: slice | None = None) -> Array:
-    """The array in the next `length` bytes of a stream, or only a range of its rows."""
-    origin = file.tell()
-    shape, fortran, dtype = _header(file)
+def read_array(file: IO[bytes], length: int) -> Array:
+    """The array in a stream of `length` bytes."""
+    shape, _, dtype = _header(file)
     if dtype.hasobject:
         raise ValueError("the array holds pickled objects, which are never loaded; save numbers")
-    start, stop, _ = rows.indices(shape[0]) if rows and shape else (0, 0, 1)
-    part = (stop - start, *shape[1:]) if rows and shape else shape
-    require_memory(math.prod(part), dtype.itemsize, f"the array of shape {shape}")
-    offset = file.tell()
-    needed, present = math.prod(shape) * dtype.itemsize, origin + length - offset
+    require_memory(math.prod(shape), dtype.itemsize, f"the array of shape {shape}")
+    needed, present = math.prod(shape) * dtype.itemsize, length - file.tell()
     if present < needed:
         raise ValueError(
             f"the file is truncated: an array of shape {shape} takes {needed:,} bytes, and "
             f"{present:,} are there; write it again"
         )
-    if part == shape:
-        file.seek(origin)
-        return npy_format.read_array(file, allow_pickle=False)
-    width = math.prod(shape[1:])
-    runs = [(start * width, (stop - start) * width)]
-    if fortran:
-        runs = [(column * shape[0] + start, stop - start) for column in range(width)]
-    data = bytearray()
-    for first, count in runs:
-        file.seek(offset + first * dtype.itemsize)
-        data += file.read(count * dtype.itemsize)
-    return np.frombuffer(data, dtype).reshape(part, order="F" if fortran else "C")
+    file.seek(0)
+    return npy_format.read_array(file, allow_pickle=False)
 
 
 def read_sparse(path: Path, bundle: "Bundle") -> Any:
@@ -86,7 +71,7 @@ class Bundle:
 
     def __init__(self, path: Path) -> None:
         with damage_reported(*_ZIP_ERRORS):
-            self._path, self._zip = path, zipfile.ZipFile(path)
+            self._zip = zipfile.ZipFile(path)
         self._members = {
             member.filename.removesuffix(".npy"): member
             for member in self._zip.infolist()
@@ -109,29 +94,31 @@ class Bundle:
         with self._opened(name) as file:
             return read_array(file, self._members[name].file_size)
 
-    def rows(self, name: str, start: int, stop: int) -> Array:
+    def blocks(self, name: str, rows: int) -> Iterator[Array]:
+        """So many rows at a time, in one pass. An array that is stored by columns is held whole."""
         with self._opened(name) as file:
-            member, rows = self._members[name], slice(start, stop)
-            whole = start == 0 and _header(file)[0][:1] <= (stop,)  # then its checksum is checked
-            if whole or member.compress_type != zipfile.ZIP_STORED:
-                file.seek(0)
-                return read_array(file, member.file_size, rows)
-        # Python 3.11's zipfile would seek by reading all that comes before.
-        with self._path.open("rb") as raw:
-            raw.seek(member.header_offset + 26)  # the lengths of the name and of the extra field
-            raw.seek(sum(struct.unpack("<HH", raw.read(4))), os.SEEK_CUR)
-            return read_array(raw, member.file_size, rows)
+            shape, by_columns, dtype = _header(file)
+            whole = self[name] if by_columns else None
+            for span in spans(shape[0], rows):
+                if whole is not None:
+                    yield whole[span]
+                    continue
+                part = (min(rows, shape[0] - span.start), *shape[1:])
+                with damage_reported(ValueError):
+                    data = file.read(math.prod(part) * dtype.itemsize)
+                    block = np.frombuffer(data, dtype).reshape(part)
+                yield block
 
-    def shape(self, name: str) -> Shape:
+    def describe(self, name: str) -> tuple[Shape, np.dtype[Any]]:
         with self._opened(name) as file:
-            return _header(file)[0]
+            shape, _, dtype = _header(file)
+        return shape, dtype
 
     def variables(self) -> Listing:
         return {name: functools.partial(self._variable, name) for name in self._members}
 
     def _variable(self, name: str) -> Variable | None:
-        with self._opened(name) as file:
-            shape, _, dtype = _header(file)
+        shape, dtype = self.describe(name)
         return Variable(shape, lambda: self[name]) if dtype.kind in "biufc" else None
 
     @contextlib.contextmanager

@@ -14,6 +14,7 @@ VALUE_NAME = re.compile(r"(val(ue)?s?|coeff?(icient)?s?|amp(litude)?s?|re(al)?)(
 IMAGINARY_NAME = re.compile(r"im(ag(inary)?)?([ _]?part)?")
 INDEX_NAME = re.compile(
     r"[a-z]|[a-z]+[ _]?\d\d?|(index|idx|mode|orb(ital)?)[ _][a-z]|row|col(umn)?"
+    r"|alpha|beta|gamma|delta"
 )
 _REMARK_NAME = re.compile(r"(note|remark|comment|label|name|description)s?")
 _TOTAL = re.compile(

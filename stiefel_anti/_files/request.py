@@ -12,9 +12,9 @@ from stiefel_anti._tensors.entries import Reading
 from stiefel_anti._tensors.foreign import full_array, listed_entries
 from stiefel_anti._tensors.symmetry import in_pairs_only, share_kept
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, antisymmetrize
+from stiefel_anti.fermions._states.signs import SIGNS
 
 Shape = tuple[int, ...]
-SIGNS = ("blocked", "interleaved")
 
 
 class Request(Reading):
@@ -51,6 +51,10 @@ class Request(Reading):
     def is_given(self, name: str) -> bool:
         return self._options[name] is not None
 
+    @property
+    def is_about_tensor(self) -> bool:
+        return self.antisymmetrize or self.is_given("index_base") or self.is_given("size")
+
     def require_all_used(self) -> None:
         if self._unused:
             name = min(self._unused)
@@ -59,7 +63,7 @@ class Request(Reading):
                 "this kind of input; leave it out"
             )
 
-    def choose_state(self, states: Collection[int]) -> int:
+    def choose_state(self, states: Collection[Any]) -> int:
         """The state that was asked for, or else the lowest."""
         state, known = self.option("state"), ", ".join(map(str, sorted(states)))
         if state is None and len(states) > 1:
@@ -67,7 +71,7 @@ class Request(Reading):
         if state is not None and state not in states:
             there = f"the states {known}" if len(states) > 1 else f"only state {known}"
             raise ValueError(f"there is no state {state}; the file has {there}")
-        return min(states) if state is None else int(state)
+        return int(min(states) if state is None else state)
 
     def tensor(self, array: Any) -> AntisymmetricTensor:
         """From a full or a sparse array."""

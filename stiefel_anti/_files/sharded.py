@@ -57,6 +57,6 @@ def load_sharded(
     with naming(path):
         source = lists.opened(path, request)
     psi = ShardedWaveFunction(source, client, shards)
-    lists.describe(source, len(psi), psi.spin_squares if psi.norm() else None, request)
+    lists.describe(source, psi, psi.spin_squares if psi.norm() else None, request)
     request.report(path)
     return psi

@@ -5,7 +5,8 @@ import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, TextIO
 
 from stiefel_anti._files.numerals import is_number
 
@@ -60,19 +61,22 @@ class Rows(NamedTuple):
         return f"line {self.lines[row]}"
 
 
-def encoding(head: bytes) -> str:
-    marked = next((name for name, marks in _MARKS.items() if head.startswith(marks)), None)
-    if marked is None and 4 * head.count(0) > len(head):  # UTF-16 without its mark
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return marked or "utf-8"
-
-
-def decoded(data: bytes) -> str:
+def opened(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        head = file.read(HEAD)
+    encoding = next((name for name, marks in _MARKS.items() if head.startswith(marks)), None)
+    if encoding is None and 4 * head.count(0) > len(head):  # UTF-16 without its mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     # Digits are the same in UTF-8 and every legacy code page; only words could come out wrong.
-    text = data.decode(encoding(data[:HEAD]), errors="replace")
+    return path.open(encoding=encoding or "utf-8-sig", errors="replace")
+
+
+def read(path: Path, length: int = -1) -> str:
+    with opened(path) as file:
+        text = file.read(length)
     if "\0" in text:
-        raise ValueError("this is neither text nor a known binary format; convert it to .npy")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise ValueError("this is neither text nor a binary format that can be read")
+    return text
 
 
 def plain(text: str) -> str:

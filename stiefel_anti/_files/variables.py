@@ -83,6 +83,11 @@ def chosen(listing: Listing, request: Request) -> AntisymmetricTensor:
         request.notes.append(f"took the variable {name}, {reason}")
     if wanted is None:
         request.warnings += [f"could not look at {key}: {x}" for key, x in faults.items()]
+        if "nelec" in listing and len(variable.shape) == 2:
+            raise ValueError(
+                f"beside nelec, {name} could be a CI vector or a tensor; pass a CI vector to "
+                "WaveFunction.from_pyscf, or name a tensor with variable= or --variable"
+            )
     if variable.packed:
         entries: Entries = variable.load()
         return AntisymmetricTensor(*entries.as_sptensor(request))

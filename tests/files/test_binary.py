@@ -103,7 +103,7 @@ def test_files_that_would_pass_for_another_tensor_are_refused(tmp_path):
     sa.save(tmp_path / "result.mat", sa.approximate(reference.G2, 5, starts=1))
     with h5py.File(tmp_path / "plain.mat", "w") as file:
         file["A"] = reference.dense(reference.W)
-    for name, message in [("result.mat", "exported for MATLAB"), ("plain.mat", "axis order")]:
+    for name, message in [("result.mat", "exported for MATLAB"), ("plain.mat", "not MATLAB's")]:
         with pytest.raises(ValueError, match=message):
             sa.load(tmp_path / name)
 

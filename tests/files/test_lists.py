@@ -3,6 +3,7 @@ import logging
 import pickle
 import re
 import warnings
+import zipfile
 
 import h5py
 import numpy as np
@@ -13,7 +14,7 @@ from pyscf.fci import cistring, spin_op
 
 import stiefel_anti as sa
 from stiefel_anti._cli import main
-from stiefel_anti._files import list_text
+from stiefel_anti._files import list_binary, list_text
 from tests.fermions.lists import open_list
 from tests.files.writers import write_dice
 
@@ -93,6 +94,12 @@ def path(tmp_path):
     return tmp_path / "list"
 
 
+@pytest.fixture(autouse=True)
+def short_blocks(monkeypatch):
+    monkeypatch.setattr(list_text, "_CHUNK", 5)
+    monkeypatch.setattr(list_binary, "BLOCK_ROWS", 5)
+
+
 def assert_is(psi, values):
     alpha, beta, found = psi.to_bitstrings()
     assert (psi.norb, psi.nelec) == (NORB, (2, 2))
@@ -101,16 +108,12 @@ def assert_is(psi, values):
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-def test_a_list_is_read_whole_or_by_rows(path, kind, monkeypatch):
-    monkeypatch.setattr(list_text, "_CHUNK", 5)
+def test_a_list_is_read_whole_or_in_blocks(path, kind):
     WRITERS[kind](path, STATES[0])
     assert_is(sa.load(path), STATES[0])
     source = pickle.loads(pickle.dumps(open_list(path)))
     assert (source.norb, source.nelec, source.count, source.signs) == (NORB, (2, 2), 36, "blocked")
-    for start, stop in [(0, 1), (7, 23), (30, 99), (4, 4)]:
-        alpha, beta, values = source.rows(start, stop)
-        assert_array_equal(np.stack([alpha, beta], axis=1), WORDS[start:stop])
-        assert_allclose(values, STATES[0][start:stop], rtol=1e-15)
+    assert [len(values) for *_, values in source.blocks()] == [5] * 7 + [1]
     with pytest.raises(ValueError, match="no state 3; the file has only state 0"):
         sa.load(path, state=3)
 
@@ -171,7 +174,6 @@ def test_what_an_sqd_state_saves(tmp_path):
     strings = cistring.make_strings(range(4), 2)
     SCIState(STATES[0].reshape(6, 6), strings, strings, 4, (2, 2)).save(tmp_path / "s.npz")
     assert_array_equal(sa.load(tmp_path / "s.npz").to_dense().matrix.ravel(), STATES[0])
-    assert_array_equal(open_list(tmp_path / "s.npz").rows(8, 21)[2], STATES[0][8:21])
 
 
 @pytest.mark.parametrize(
@@ -185,9 +187,8 @@ def test_a_wrong_string_is_named(path, word, message):
     words = WORDS.copy()
     words[7, 0, 1] = word
     write_qmcpack(path, STATES[0], words)
-    for read in (lambda: sa.load(path), lambda: open_list(path).rows(5, 9)):
-        with pytest.raises(ValueError, match=rf"^{path}: {message}"):
-            read()
+    with pytest.raises(ValueError, match=rf"^{path}: {message}"):
+        sa.load(path)
 
 
 @pytest.mark.parametrize(
@@ -280,10 +281,8 @@ def test_narrow_words_are_not_taken_for_64_bit_ones(tmp_path):
     assert sa.fermions.SparseWaveFunction.from_bitstrings(words[0], words[0], [1, 1], 4).ndet == 1
 
 
-def test_trexio_text_may_have_columns_of_any_width(path, monkeypatch):
+def test_trexio_text_may_have_columns_of_any_width(path):
     """trexio 2.5 pads numbers to 10 places, which long ones exceed, and 2.6 pads to 20."""
-    monkeypatch.setattr("stiefel_anti._files.list_binary._LINES", 5)
-    monkeypatch.setattr("stiefel_anti._files.list_source.ListSource.step", 7)
     WRITERS["trexio text"](path, STATES[0])
     table = path / "determinant_list.txt"
     rows = [line.split() for line in table.read_text().splitlines()]
@@ -291,4 +290,48 @@ def test_trexio_text_may_have_columns_of_any_width(path, monkeypatch):
     assert_is(sa.load(path), STATES[0])
     table.write_text(table.read_text().replace("0 ", "O ", 1))
     with pytest.raises(ValueError, match=r"determinant_list\.txt is damaged between its lines 1 "):
+        sa.load(path)
+
+
+def test_a_packed_array_is_unpacked_once_in_a_pass(path, monkeypatch):
+    source, unpacked, read = path.with_suffix(".npz"), [], zipfile.ZipExtFile._read1
+    np.savez_compressed(
+        source, alpha=WORDS[:, 0], beta=WORDS[:, 1], coefficients=STATES[0], norb=NORB
+    )
+    blocks = open_list(source).blocks()
+    monkeypatch.setattr(
+        zipfile.ZipExtFile, "_read1", lambda *x: unpacked.append(read(*x)) or unpacked[-1]
+    )
+    assert len(list(blocks)) == 8
+    assert sum(map(len, unpacked)) == WORDS.nbytes + STATES[0].nbytes + 3 * 128  # the headers
+
+
+def test_further_arrays_are_not_ignored(path):
+    same, different = np.ones((36, 1), np.uint64), np.arange(36, dtype=np.uint64)[:, None]
+    write_qmcpack(path, STATES[0], CI_2=same)
+    assert_is(sa.load(path), STATES[0])
+    write_qmcpack(path, STATES[0], CI_2=different)
+    with pytest.raises(ValueError, match="more than two kinds of particles"):
+        sa.load(path)
+    write_npz(path, alpha=WORDS[:, 0], beta=WORDS[:, 1], coefficients=STATES[0], phases=FLIPS)
+    with pytest.warns(UserWarning, match="did not read phases"):
+        sa.load(path)
+    write_npz(path, ci=np.array([[0, 1.0], [-1, 0]]), nelec=(1, 1))
+    with pytest.raises(ValueError, match="could be a CI vector or a tensor"):
+        sa.load(path)
+    assert sa.load(path, variable="ci").order == 2
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (["metadata/x", "mo/x"], "TREXIO file lacks determinants"),
+        (["Wavefunction/PHMSD/occs"], "trial state of ipie or QMCPACK"),
+        (["MultiDet/CI_Alpha", "MultiDet/Coeff"], "spinors"),
+    ],
+)
+def test_other_hdf5_files_are_called_what_they_are(path, names, message):
+    with h5py.File(path, "w") as file:
+        file.update({name: [1] for name in names})
+    with pytest.raises(ValueError, match=message):
         sa.load(path)

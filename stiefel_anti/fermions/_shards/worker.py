@@ -11,7 +11,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from stiefel_anti._kernels import couplings, strings
-from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states.projection import Heaviest, Projection, StringMatrix
@@ -20,13 +19,12 @@ from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 Rows = tuple[Array, Array, Array]
 Holes = tuple[bool, bool]
 
-_BLOCK = 2**18
 # A solver goes back and forth between its point and one trial.
 _KEPT_POINTS = 2
 
 
 class Source(Protocol):
-    """A file of `count` determinants, any rows of which can be read wherever this is sent."""
+    """A file of `count` determinants, which can be read in blocks wherever this is sent."""
 
     norb: int
     nelec: tuple[int, int]
@@ -34,7 +32,7 @@ class Source(Protocol):
     signs: str
     dtype: np.dtype[Any]
 
-    def rows(self, start: int, stop: int) -> Rows: ...
+    def blocks(self) -> Iterator[Rows]: ...
 
 
 class Shards:
@@ -115,8 +113,7 @@ class Shards:
         """One pass over the file, which keeps the determinants whose `key` hashes to a number."""
         source = self._source
         pieces: dict[int, list[list[Array]]] = {number: [] for number in self._numbers}
-        for block in spans(source.count, _BLOCK):
-            rows = source.rows(block.start, block.stop)
+        for rows in source.blocks():
             numbers = strings.hashed(key(rows[0], rows[1]), self._count)
             for number, found in pieces.items():
                 chosen = np.flatnonzero(numbers == number)

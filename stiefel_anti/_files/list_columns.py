@@ -1,0 +1,88 @@
+"""What the columns of numbers in a printed list mean: states, parts of one, or its weights."""
+
+import re
+
+import numpy as np
+
+from stiefel_anti._files.request import Request
+from stiefel_anti._support.typing import Array
+
+# The column of a state's coefficients, or those of their real and imaginary parts.
+Columns = tuple[int, ...]
+# The most that the weights of a normalized state add up to, once they are rounded for printing.
+WHOLE_WEIGHT = 1.01
+
+_ROLES = {
+    "imaginary": r"im|imag|imaginary",
+    "phase": r"phase|arg|angle|sign",
+    "weight": r"weights?|prob|probability|abs|modulus|magnitude|percent",
+    "value": r"re|real|val|values?|coeff?s?|coefficients?|amp|amplitudes?",
+}
+
+
+def role(name: str) -> str | None:
+    words = re.findall("[a-z]+", name.lower())
+    if name.endswith(("^2", "**2", "\u00b2")):
+        return "weight"
+    return next((x for x in _ROLES if any(re.fullmatch(_ROLES[x], word) for word in words)), None)
+
+
+def states_in(
+    values: Array, names: list[str], program: str | None, request: Request
+) -> list[Columns]:
+    """The states among the columns of `values`. `names` is empty, or has one for each column."""
+    roles, listed = [role(name) for name in names], " ".join(names)
+    if "phase" in roles or ("imaginary" in roles and roles.count("value") > 1):
+        raise ValueError(
+            f"the columns are named {listed!r:.60}; keep the real and the imaginary part of one "
+            "state under the names re and im, or write each coefficient as in 0.5+0.1j"
+        )
+    kept = list(range(values.shape[1]))
+    if len(kept) == 1:
+        if roles == ["weight"] or program == "Dice":
+            _doubt_signs(values[:, 0], request)
+        return [(0,)]
+    weights = {k for k, x in enumerate(roles) if x == "weight"}
+    for k in kept[:-1]:
+        if k not in weights and _is_weight_of(values[:, k + 1], values[:, k]):
+            weights.add(k + 1)
+        elif k + 1 not in weights and _is_weight_of(values[:, k], values[:, k + 1]):
+            weights.add(k)
+    if not (kept := [k for k in kept if k not in weights]):
+        raise ValueError(f"the columns {listed!r:.60} lack the signs; print the coefficients")
+    if weights:
+        request.notes.append("left out a column of weights or moduli")
+    imaginary = [k for k in kept if roles and roles[k] == "imaginary"]
+    if len(kept) == 2 and (len(imaginary) == 1 or program == "Dice"):
+        return [tuple(sorted(kept, key=imaginary.__contains__))]
+    unknown = [names[k] for k in kept if "value" in roles and roles[k] is None]
+    if imaginary or (unknown and not request.is_given("state")):
+        raise ValueError(
+            f"the columns {listed!r:.60} may or may not be states; keep only the coefficients, or "
+            "their parts re and im"
+            + ("" if imaginary else ", or choose one with state= or --state")
+        )
+    one_norm = len(kept) == 2 and np.sum(np.abs(values[:, kept]) ** 2) < WHOLE_WEIGHT
+    if one_norm and program is None and not roles and not request.is_given("state"):
+        raise ValueError(
+            "the two columns of numbers could be two states, or the real and imaginary parts of "
+            "one; choose a state with state= or --state, or name them re and im in a line above"
+        )
+    return [(k,) for k in kept]
+
+
+def _is_weight_of(column: Array, coefficients: Array) -> bool:
+    """Whether it has their squares, those in percent, or their moduli, to two printed digits."""
+    sizes = np.abs(coefficients)
+    return any(np.abs(column - x).max() < 0.01 * x.max() for x in (sizes**2, 100 * sizes**2, sizes))
+
+
+def _doubt_signs(column: Array, request: Request) -> None:
+    """Dice calls its coefficients weights, and some of its versions print only their moduli."""
+    if len(column) > 1 and np.isrealobj(column) and column.min() >= 0:
+        doubt = "the numbers are called weights and none is negative, so they may lack their signs"
+        if column.sum() < WHOLE_WEIGHT and not request.is_given("signs"):
+            raise ValueError(
+                f"{doubt}; print the coefficients, or give signs= or --signs if these are they"
+            )
+        request.warnings.append(doubt)

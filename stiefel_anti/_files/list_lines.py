@@ -1,0 +1,129 @@
+"""One line of a printed list: its cells, and which of them are letters and which are values."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from stiefel_anti._files import text
+from stiefel_anti._files.numerals import is_number
+from stiefel_anti._files.remarks import IMAGINARY_NAME, INDEX_NAME, VALUE_NAME
+from stiefel_anti._files.request import Request
+
+# The letters for both spins, alpha, beta and none.
+ALPHABETS = ("2ab0", "2ud0", "2+-0", "dabe")
+LETTERS = "".join(ALPHABETS)
+STATE_HEADING = re.compile(r"\b(?:state|root)\b\W*(?:no\b\W*)?(\d+)", re.IGNORECASE)
+PROGRAM_HEADING = re.compile(
+    r"(?P<Molpro>CI (vector|Coefficients of symmetry))|(?P<OpenMolcas>conf/sym)"
+    r"|(?P<ORCA>Spin-Determinant CI|ROOT\s+\d+:\s+E=)|(?P<Dice>Determinant string)"
+)
+# Not a spreadsheet's #REF!. ORCA may name each configuration above its determinants.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^\s*(%|!|//|CFG\[).*")
+_FRACTION = re.compile(r"[-+]?(\d*[.,]\d|\d+\.|\d+[eEdD][-+]\d|\(?\d.*\dj)")
+_INDEXED_KET = re.compile(r"\s\d+\s+\|[^|]*>")
+
+
+class Layout(NamedTuple):
+    """How many cells stand before and after the `norb` letters, and which cells are values."""
+
+    before: int
+    after: int
+    values: range
+    norb: int
+
+    def letters(self, cells: list[str]) -> str:
+        return "".join(cells[self.before : -self.after or None])
+
+    def fits(self, cells: list[str]) -> bool:
+        letters = self.letters(cells)
+        spelled = len(letters) == self.norb and not letters.strip(LETTERS)
+        return spelled and cells[self.values[0]][-1] in "0123456789.j)"
+
+    def resembles(self, cells: list[str]) -> bool:
+        """Whether the cells could be a damaged determinant, which must not pass for a title."""
+        letters = self.letters(cells)
+        strings = (letters, *cells, "".join(cells[: self.norb]), "".join(cells[-self.norb :]))
+        if any(len(x) == self.norb and not x.strip(LETTERS) for x in strings):
+            return True
+        known = sum(letter in LETTERS for letter in letters)
+        similar = 2 * known > max(len(letters), self.norb) and is_number(cells[self.values[0]])
+        return similar and not all(map(str.isdecimal, cells))
+
+
+class Splitter:
+    """Cuts lines into cells, and finds their layout, in the way that suits the top of a file."""
+
+    def __init__(self, sample: str) -> None:
+        decimal_commas = len(re.findall(r"\b0,\d", sample)) > len(re.findall(r"\d\.\d", sample))
+        self._spaces = str.maketrans(dict.fromkeys("|<>[];\"'" + "," * (not decimal_commas), " "))
+        self._numbered = "conf/sym" in sample
+
+    def cells(self, line: str) -> list[str]:
+        if "(" in line or not line.isascii():
+            line = text.plain(line)
+        if "#" in line or line.lstrip().startswith(("%", "!", "//", "CFG[")):
+            line = _COMMENT.sub("", line)
+        return line.translate(self._spaces).split()
+
+    def layout(self, line: str) -> Layout | None:
+        cells = self.cells(line)
+        places = [k for k, x in enumerate(cells) if _FRACTION.match(x) and is_number(x)]
+        if not places or not all(map(is_number, cells[places[0] : places[-1]])):
+            return None
+        first, end, counted = places[0], places[-1] + 1, cells[0].isdecimal()
+        if end == len(cells):  # OpenMolcas puts a number first, which may look like letters
+            numbered = counted and end - first == 2 and (self._numbered or cells[0].strip("20"))
+            layout = Layout(1 if numbered else 0, end - first, range(first - end, 0), 0)
+        elif first == 0 or (first == 1 and counted):  # Forte puts an index before its ket
+            layout = Layout(end + bool(_INDEXED_KET.search(line)), 0, range(first, end), 0)
+        else:
+            return None
+        letters = layout.letters(cells)
+        spelled = letters and any(not letters.strip(alphabet) for alphabet in ALPHABETS)
+        return layout._replace(norb=len(letters)) if spelled else None
+
+
+def is_list(sample: str, request: Request) -> bool:
+    """Whether text lists determinants, and not the entries of a tensor."""
+    splitter, lines = Splitter(sample), sample.splitlines()[:500]
+    found = [(splitter.cells(line), splitter.layout(line)) for line in lines]
+    sizes = Counter(layout.norb for _, layout in found if layout)
+    if not sizes:
+        return False
+    if PROGRAM_HEADING.search(sample):
+        return True
+    norb = sizes.most_common(1)[0][0]
+    rows = [cells for cells, layout in found if layout and layout.norb == norb]
+    others = [cells for cells, _ in found if cells and cells not in rows]
+    numeric = [x for x in others if len(x) > 1 and all(map(is_number, x[1:])) and x[0][-1] != ":"]
+    entries = [cells for cells in numeric if any(map(_FRACTION.match, cells))]
+    if len(rows) <= len(entries) or any(map(_names_indices, others)):
+        return False
+    if not all(is_number(cell) for cells in rows for cell in cells):
+        return True
+    # Closed shells are all digits, as indices and the rows of a matrix may be.
+    pairs = {layout.letters(x).count("2") for x, layout in found if layout and layout.norb == norb}
+    if pairs == {0} or any(len(cells) == len(rows[0]) > 2 for cells in entries):
+        return False
+    if not all(map(_could_be_entry, rows)) or re.search(r"[02][>\]]", sample):
+        return True
+    if numeric or len(pairs) > 1 or request.is_about_tensor:
+        return False
+    repeats_index = any(len(set(cells[:-1])) < len(cells) - 1 for cells in rows)
+    if repeats_index or STATE_HEADING.search(sample):
+        return True
+    raise ValueError(
+        f"{' '.join(rows[0])!r} could be a determinant of closed shells or an entry of a tensor; "
+        "give signs= (--signs) for determinants, or index_base= (--index-base) for a tensor"
+    )
+
+
+def _could_be_entry(cells: list[str]) -> bool:
+    return len(cells) > 2 and all(re.fullmatch(r"0|[1-9]\d{0,3}", cell) for cell in cells[:-1])
+
+
+def _names_indices(cells: list[str]) -> bool:
+    names = [cell.lower() for cell in cells]
+    rest = [name for name in names if not INDEX_NAME.fullmatch(name)]
+    values = all(VALUE_NAME.fullmatch(x) or IMAGINARY_NAME.fullmatch(x) for x in rest)
+    return values and len(names) - len(rest) >= 2
