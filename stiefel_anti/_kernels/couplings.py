@@ -19,13 +19,16 @@ from stiefel_anti._support.typing import Array
 
 _BUCKET = 2**18
 _MOST_BUCKETS = 256
+# Long sums are cut into pieces of this many terms, which are then added without loss.
+PIECE = 64
 
 
 def row_densities(spins: Sequence[tuple[Any, Array]], norb: int) -> list[Array]:
     """The density matrices, not normalized, for pairs of compressed rows and their strings."""
     tasks = [_density_tasks(matrix, strings, norb) for matrix, strings in spins]
     halves = iter(parallel_map(lambda task: task(), [task for own in tasks for task in own]))
-    sums = [np.sum([next(halves) for _ in own], axis=0) for own in tasks]
+    # NumPy sums pairwise along the last axis.
+    sums = [np.stack([next(halves) for _ in own], axis=-1).sum(axis=-1) for own in tasks]
     return [half + half.conj().T for half in sums]
 
 
@@ -43,13 +46,13 @@ def _density_tasks(matrix: Any, strings: Array, norb: int) -> list[Callable[[], 
     def density(bucket: Any) -> Array:
         allowed = strings & with_hash.take(hashes ^ bucket, axis=0)
         rows, orbitals, signs, labels = _removals(strings, allowed, strings)
-        half = np.zeros((norb, norb), dtype=matrix.dtype)
+        half, lost = np.zeros((2, norb, norb), dtype=matrix.dtype)
         if len(rows):
             groups = scipy.sparse.csr_array((signs, (labels, np.arange(len(rows), dtype=np.int32))))
             members = order[rows[groups.indices]], orbitals[groups.indices], groups.data
             spread = np.zeros(matrix.shape[1], dtype=matrix.dtype)
-            _add_inner_products(half, spread, *arrays, _unsigned(groups.indptr), *members)
-        return half
+            _add_inner_products(half, lost, spread, *arrays, _unsigned(groups.indptr), *members)
+        return np.asarray(half + lost)
 
     return [functools.partial(density, bucket) for bucket in buckets]
 
@@ -137,6 +140,7 @@ def _remove(
 @compiled
 def _add_inner_products(
     half: Array,
+    lost: Array,
     spread: Array,
     starts: Array,
     columns: Array,
@@ -146,7 +150,10 @@ def _add_inner_products(
     orbitals: Array,
     signs: Array,
 ) -> None:
-    """For each pair of rows within a group, add their inner product to one side of `half`."""
+    """For each pair of rows within a group, add their inner product to one side of `half`.
+
+    `lost` collects what those additions round away, by Knuth's two-sum.
+    """
     for group in range(len(groups) - 1):
         for first in range(groups[group], groups[group + 1]):
             begin, end = starts[rows[first]], starts[rows[first] + 1]
@@ -154,10 +161,16 @@ def _add_inner_products(
                 spread[columns[entry]] = values[entry]
             weight = signs[first] / 2
             for second in range(first, groups[group + 1]):
-                total = 0 * values[0]
-                for entry in range(starts[rows[second]], starts[rows[second] + 1]):
-                    total += spread[columns[entry]] * values[entry].conjugate()
-                half[orbitals[first], orbitals[second]] += weight * signs[second] * total
+                p, q = orbitals[first], orbitals[second]
+                piece, stop = np.uint64(starts[rows[second]]), np.uint64(starts[rows[second] + 1])
+                while piece < stop:
+                    total, following = 0 * values[0], min(piece + np.uint64(PIECE), stop)
+                    for entry in range(piece, following):
+                        total += spread[columns[entry]] * values[entry].conjugate()
+                    term, old = weight * signs[second] * total, half[p, q]
+                    half[p, q] = new = old + term
+                    lost[p, q] += (old - (new - (new - old))) + (term - (new - old))
+                    piece = following
                 weight = signs[first]
             for entry in range(begin, end):
                 spread[columns[entry]] = 0

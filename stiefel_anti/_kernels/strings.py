@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from stiefel_anti._kernels import colex
 from stiefel_anti._kernels.compiler import compiled, inlined
@@ -65,7 +65,8 @@ def numbered(strings: Array, expected: int) -> tuple[Array, Array]:
     """The different strings as they first appear, and the place of each given one among them."""
     labels = np.empty(len(strings), dtype=np.int32)
     found = np.empty((expected, strings.shape[1]), dtype=np.uint64)
-    count = _label(frozen(strings), np.zeros(2 * expected, dtype=np.int32), found, labels)
+    with np.errstate(over="ignore"):  # the hash wraps around, of which uncompiled code would warn
+        count = _label(frozen(strings), np.zeros(2 * expected, dtype=np.int32), found, labels)
     if count < 0:
         return numbered(strings, min(len(strings), 8 * expected))
     return found[:count], labels
@@ -89,10 +90,19 @@ def hashed(strings: Array, count: int) -> Array:
     return (mixed >> _HALF) * np.uint64(count) >> _HALF
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def popcount(context: Any, word: Any) -> Any:
+def popcount(word: Any) -> Any:
     """The number of bits that are set."""
+    return int(word).bit_count()
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _ctpop(context: Any, word: Any) -> Any:
     return numba.int64(numba.uint64), lambda _, builder, __, words: builder.ctpop(words[0])
+
+
+@overload(popcount, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_popcount(word: Any) -> Any:
+    return lambda word: _ctpop(word)
 
 
 @inlined

@@ -184,3 +184,32 @@ def test_occupations_with_the_wrong_signs_give_a_warning():
     with pytest.warns(UserWarning, match=message) as caught:
         SparseWaveFunction.from_block2(codes, values)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_truncated_singlet_is_told_from_a_misread_triplet():
+    texts = ["2ab0", "2ba0", "abba", "baab"]
+    assert SparseWaveFunction.from_occupation_strings(texts, [9, 9, 1, 1]).spin_square() < 0.05
+    triplet = ["2ab0", "2ba0", "aabb", "bbaa"], [9, -9, 1, -1]
+    assert SparseWaveFunction.from_occupation_strings(*triplet).spin_square() == pytest.approx(2)
+    with pytest.warns(UserWarning, match="pass signs='blocked'"):
+        SparseWaveFunction.from_occupation_strings(*triplet, signs="interleaved")
+
+
+def test_spin_couplings_give_a_warning():
+    texts, values = ["2200", "2+-0", "++--", "+-+-"], [0.8, 0.3, 0.3, -0.2]
+    with pytest.warns(UserWarning, match="spin couplings"):
+        SparseWaveFunction.from_occupation_strings(texts, values)
+    with pytest.warns(UserWarning, match="spin couplings"):
+        SparseWaveFunction.from_block2([["0+-2".index(x) for x in text] for text in texts], values)
+
+
+def test_the_sites_of_block2_may_be_in_any_order(random_state):
+    dense, order = random_state(5, (3, 2)), np.array([3, 0, 4, 2, 1])
+    on_sites = dense.rotate(np.eye(5)[:, order]).to_openfermion()
+    digits = np.array(np.unravel_index(np.flatnonzero(on_sites), [4] * 5)).T
+    codes = np.array([0, 2, 1, 3])[digits][:, np.argsort(order)]
+    state = SparseWaveFunction.from_block2(codes, on_sites[on_sites != 0], reorder=order)
+    np.testing.assert_allclose(state.to_dense().matrix, dense.matrix, atol=1e-14)
+    with pytest.raises(ValueError, match="each of 0 to 4 once"):
+        SparseWaveFunction.from_block2(codes, codes[:, 0], reorder=[1, 2, 3, 4, 5])

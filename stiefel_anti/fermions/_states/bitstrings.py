@@ -140,8 +140,7 @@ def codes_of(texts: Iterable[str]) -> Array:
     return codes.reshape(len(rows), -1)
 
 
-def from_codes(given: ArrayLike) -> tuple[Array, Array, int]:
-    """The alpha strings, the beta strings and the number of orbitals of a table of codes."""
+def checked_codes(given: ArrayLike) -> Array:
     codes = np.asarray(given)
     if codes.ndim != 2 or codes.dtype.kind not in "iu" or not codes.size:
         raise ValueError(
@@ -154,4 +153,4 @@ def from_codes(given: ArrayLike) -> tuple[Array, Array, int]:
             f"determinant {index} has {codes[index, orbital]} for orbital {orbital}; write 0 for "
             "empty, 1 for alpha, 2 for beta and 3 for both"
         )
-    return strings.packed(codes & 1), strings.packed(codes & 2), codes.shape[1]
+    return codes

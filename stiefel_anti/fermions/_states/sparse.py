@@ -21,7 +21,13 @@ from stiefel_anti.fermions._states.bitstrings import Bitstrings
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.list_base import DeterminantList
 from stiefel_anti.fermions._states.projection import StringMatrix, string_matrix
-from stiefel_anti.fermions._states.signs import SIGNS, Readings, other_signs
+from stiefel_anti.fermions._states.signs import (
+    SIGNS,
+    Readings,
+    could_be_couplings,
+    exchange_overlap,
+    other_signs,
+)
 
 _BLOCK = 2**16
 
@@ -162,34 +168,68 @@ class SparseWaveFunction(DeterminantList):
         """From texts such as "22ab00", with orbital 0 first and `signs` as in `from_bitstrings`.
 
         The letters for both, alpha, beta and none are 2ab0, 2ud0, 2+-0 or dabe, spaced or not.
-        There is a warning if the other signs give a clearly purer spin.
+        There is a warning if the other signs give a clearly purer spin, or if the texts look like
+        spin couplings.
         """
         return cls._from_codes(bitstrings.codes_of(occupations), coefficients, signs)
 
     @classmethod
     def from_block2(
-        cls, determinants: ArrayLike, coefficients: ArrayLike, *, signs: str = "interleaved"
+        cls,
+        determinants: ArrayLike,
+        coefficients: ArrayLike,
+        *,
+        signs: str = "interleaved",
+        reorder: ArrayLike | None = None,
     ) -> Self:
         """From the two arrays of block2's `get_csf_coefficients` in its SZ mode.
 
-        `determinants` has shape (ndet, norb), with 0 for empty, 1 for alpha, 2 for beta and 3 for
-        both. Pass `signs="blocked"` if they were made with `fci_conv=True`. The orbitals must be
-        in the order of the DMRG's sites, since reordering them changes signs. There is a warning
-        if the other signs give a clearly purer spin.
+        Parameters
+        ----------
+        determinants : array_like, shape (ndet, norb)
+            0 for empty, 1 for alpha, 2 for beta and 3 for both.
+        coefficients : array_like, shape (ndet,)
+        signs : {"interleaved", "blocked"}
+            "blocked" if they were made with `fci_conv=True`. There is a warning if the other signs
+            give a clearly purer spin, or if the arrays look like those of the SU2 mode.
+        reorder : array_like, shape (norb,), optional
+            The driver's `reorder_idx`. block2 puts the orbitals back in their order, but leaves
+            the signs as they were on its sites, so without this a reordered state is misread.
         """
-        return cls._from_codes(determinants, coefficients, signs)
+        return cls._from_codes(determinants, coefficients, signs, reorder)
 
     @classmethod
-    def _from_codes(cls, codes: ArrayLike, coefficients: ArrayLike, signs: str) -> Self:
+    def _from_codes(
+        cls, given: ArrayLike, coefficients: ArrayLike, signs: str, sites: ArrayLike | None = None
+    ) -> Self:
         """Occupations by orbital say nothing about the order of the operators, so check it."""
-        alpha, beta, norb = bitstrings.from_codes(codes)
+        codes = bitstrings.checked_codes(given)
+        norb = codes.shape[1]
+        order = np.arange(norb) if sites is None else np.asarray(sites)
+        if order.dtype.kind not in "iu" or not np.array_equal(np.sort(order), np.arange(norb)):
+            raise ValueError(f"reorder must list each of 0 to {norb - 1} once, got {sites!r:.60}")
+        codes = codes[:, order]
+        alpha, beta = strings.packed(codes & 1), strings.packed(codes & 2)
         state = cls.from_bitstrings(alpha, beta, coefficients, norb, signs=signs)
-        other = cls.from_bitstrings(alpha, beta, coefficients, norb, signs=other_signs(signs))
         if state.norm():
-            readings = Readings(signs, state.spin_square(), other.spin_square(), state.nelec)
-            if readings.other_is_purer:
-                warnings.warn(readings.misreading, stacklevel=3)
-        return state
+            other = cls.from_bitstrings(alpha, beta, coefficients, norb, signs=other_signs(signs))
+            found = readings_of(signs, state, other)
+            if found.neither_is_pure and could_be_couplings(codes):
+                warnings.warn(
+                    f"{found}, and no string has more beta than alpha electrons up to any orbital, "
+                    "so these may be spin couplings (CSFs), which are not determinants; if so, "
+                    "have the program print determinants, as block2 does in its SZ mode",
+                    stacklevel=3,
+                )
+            elif found.other_is_purer:
+                warnings.warn(found.misreading, stacklevel=3)
+        if sites is None:
+            return state
+        (up, up_signs), (down, down_signs) = (
+            bitstrings.from_orbital_lists(order[strings.to_sets(own, norb)].tolist(), norb, spin)
+            for own, spin in zip(state.strings, ("alpha", "beta"), strict=True)
+        )
+        return cls(state.matrix * up_signs[:, None] * down_signs, up, down, norb)
 
     @classmethod
     def from_pyscf(cls, ci: ArrayLike, norb: int, nelec: int | tuple[int, int]) -> Self:
@@ -359,6 +399,19 @@ class SparseWaveFunction(DeterminantList):
 
 
 string_matrix.register(SparseWaveFunction, SparseWaveFunction._string_matrix)  # noqa: SLF001
+
+
+def readings_of(signs: str, taken: SparseWaveFunction, other: SparseWaveFunction) -> Readings:
+    """The evidence on a list that was read with `signs`, and also with the other ones."""
+
+    def exchange(state: SparseWaveFunction) -> float:
+        alpha, beta, coefficients = state.to_bitstrings()
+        return exchange_overlap(alpha, beta, coefficients / state.norm())
+
+    found = Readings(signs, taken.spin_square(), other.spin_square(), taken.nelec)
+    if found.other_is_purer:  # only then is the further pass needed
+        return found._replace(exchange=(exchange(taken), exchange(other)))
+    return found
 
 
 def _in_use(distinct: Array, places: Array) -> tuple[Array, Array]:
