@@ -18,9 +18,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
+from stiefel_anti._kernels.fallback import plain_if_moved
+
+_UNCACHED = "kernels may be compiled anew in every process"
 _sources: dict[str, bytes] = {}
 
 
@@ -29,26 +30,42 @@ def note_source(function: Callable[..., Any]) -> None:
     _sources[function.__code__.co_filename] = _read(function.__code__.co_filename)
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """One file for each compiled signature of `function`, whose options `compiler` has set."""
+def keep_on_disk(kernel: Any, compiler: Callable[..., Any]) -> None:
+    """What cache=True does, for which numba takes no class of ours. `compiler` set the options."""
+    from numba.core.caching import FunctionCache
 
-    def __init__(self, function: Callable[..., Any], compiler: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._roots = [function, compiler]
+    if "_cache" not in vars(kernel):
+        raise AttributeError("a dispatcher has no _cache")
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder
+        vars(kernel)["_cache"] = _Cache(kernel.py_func, compiler, FunctionCache(kernel.py_func))
+
+
+class _Cache:
+    """One file for each compiled signature of a function. It starts with a checksum."""
+
+    def __init__(self, function: Any, compiler: Callable[..., Any], plain: Any) -> None:
+        from numba.core.serialize import dumps
+
+        self._function, self._compiler, self._dumps = function, compiler, dumps
+        self._plain, self._serializer = plain, vars(plain)["_impl"]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._plain, name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        with contextlib.suppress(Exception):  # whatever is wrong, compiling mends it
+        with plain_if_moved(_UNCACHED), contextlib.suppress(OSError):
+            target_context.refresh()
             stored = self._path(sig, target_context.codegen()).read_bytes()
             if stored[:32] == _digest(stored[32:]):  # damaged machine code could crash Python
-                return self._impl.rebuild(target_context, pickle.loads(stored[32:]))
+                return self._serializer.rebuild(target_context, pickle.loads(stored[32:]))
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            if not self._impl.check_cachable(data):
+        with plain_if_moved(_UNCACHED), contextlib.suppress(OSError):
+            if not self._serializer.check_cachable(data):
                 return
-            path, payload = self._path(sig, data.codegen), dumps(self._impl.reduce(data))
+            path = self._path(sig, data.codegen)
+            payload = self._dumps(self._serializer.reduce(data))
             path.parent.mkdir(parents=True, exist_ok=True)
             draft = path.with_suffix(f".{secrets.token_hex(4)}")
             try:
@@ -56,14 +73,26 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)
+            self._remove_older(path)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        versions = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
-        setting = repr((signature, codegen.magic_tuple(), versions)).encode()
-        function, compiler = self._roots
-        parts = [setting, _source(compiler.__code__.co_filename), *_ingredients(function, set())]
-        name = _digest(b"".join(map(_digest, parts))).hex()[:24]
-        return Path(self.cache_path, f"{self._impl.filename_base}.{name}.nbc")
+        """module.kernel.python.code.variant.nbc, where variants of one code live side by side."""
+        function, versions = self._function, repr((sys.version, numba.__version__, np.__version__))
+        code = [_source(self._compiler.__code__.co_filename), *_ingredients(function, set())]
+        variant = repr((signature, codegen.magic_tuple(), numba.config.BOUNDSCHECK))
+        module = Path(function.__code__.co_filename).stem
+        names = module, function.__name__, f"py{sys.version_info[0]}{sys.version_info[1]}"
+        hashes = _name([versions.encode(), *code]), _name([variant.encode()])
+        return Path(self.cache_path, ".".join([*names, *hashes, "nbc"]))
+
+    def _remove_older(self, new: Path) -> None:
+        """The files of this kernel's earlier code, and of kernels that its module has lost."""
+        module, kernel, python, code = new.name.split(".")[:4]
+        source = Path(self._function.__code__.co_filename).read_text(encoding="utf-8")
+        for path in new.parent.glob(f"{module}.*.{python}.*.nbc"):
+            _, name, _, other_code = path.name.split(".")[:4]
+            if (name == kernel and other_code != code) or f"def {name}(" not in source:
+                path.unlink(missing_ok=True)
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[bytes]:
@@ -117,6 +146,10 @@ def _read(filename: str) -> bytes:
         return _digest(Path(filename).read_bytes())
     except OSError:
         return b""
+
+
+def _name(parts: list[bytes]) -> str:
+    return _digest(b"".join(map(_digest, parts))).hex()[:16]
 
 
 def _digest(data: bytes) -> bytes:

@@ -7,7 +7,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import overload
 
-from stiefel_anti._kernels.cache import KernelCache, note_source
+from stiefel_anti._kernels.cache import keep_on_disk, note_source
+from stiefel_anti._kernels.fallback import plain_if_moved
 from stiefel_anti._kernels.interrupts import make_interruptible
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,13 +16,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
+    if numba.config.DISABLE_JIT:
+        return function
+    note_source(function)
     # No fastmath: with it, freshly compiled and cached code can round differently.
     kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    make_interruptible(kernel)
-    note_source(function)
-    with contextlib.suppress(RuntimeError, OSError):  # no writable folder for the cache
-        # What cache=True does, for which numba takes no class of ours.
-        vars(kernel)["_cache"] = KernelCache(function, compiled)
+    with plain_if_moved("Ctrl-C may be reported as a SystemError"):
+        make_interruptible(kernel)
+    with plain_if_moved("numba's own cache keeps the kernels"):
+        keep_on_disk(kernel, compiled)
+        return cast(Function, kernel)
+    with contextlib.suppress(RuntimeError, AttributeError):  # no writable folder, or no such call
+        kernel.enable_caching()
     return cast(Function, kernel)
 
 

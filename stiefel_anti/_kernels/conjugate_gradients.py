@@ -1,7 +1,6 @@
 """Truncated conjugate gradients (Steihaug and Toint), written once for Python and for numba."""
 
 import math
-import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -36,48 +35,46 @@ def truncated_cg(
     return Solution(step.ravel().view(float), *rest)
 
 
-def _iterate(
-    operator: Any, shift: float, gradient: Array, radius: float, target: float, limit: int
-) -> tuple[Array, float, bool, float, int]:
-    residual, direction = gradient, _combination(-1.0, gradient, 0.0, gradient)
-    step, square = _combination(0.0, gradient, 0.0, gradient), _dot(gradient, gradient)
-    # Squared lengths and the inner product of step and direction follow by recurrence.
-    step_square, cross, direction_square, gain, products = 0.0, 0.0, square, 0.0, 0
-    while square > target and products < limit:
-        product, products = _apply(operator, direction), products + 1
-        if shift:
-            product = _combination(1.0, product, shift, direction)
-        curvature = _dot(direction, product)
-        room = max(radius * radius - step_square, 0.0)
-        reach = (math.sqrt(cross * cross + direction_square * room) - cross) / direction_square
-        at_boundary = square >= reach * curvature
-        length = reach if at_boundary else square / curvature
-        step = _combination(1.0, step, length, direction)
-        gain += length * (square - length * curvature / 2)
-        if at_boundary:
-            return step, gain, True, square, products
-        residual = _combination(1.0, residual, length, product)
-        previous, square = square, _dot(residual, residual)
-        beta = square / previous
-        direction = _combination(-1.0, residual, beta, direction)
-        step_square += length * (2 * cross + length * direction_square)
-        cross = beta * (cross + length * direction_square)
-        direction_square = square + beta * beta * direction_square
-    return step, gain, False, square, products
+def _iteration(
+    apply: Callable[..., Array], dot: Callable[..., float], combination: Callable[..., Array]
+) -> Callable[..., Any]:
+    """The method in terms of a product, an inner product, and a * first + b * second."""
+
+    def iterate(
+        operator: Any, shift: float, gradient: Array, radius: float, target: float, limit: int
+    ) -> tuple[Array, float, bool, float, int]:
+        residual, direction = gradient, combination(-1.0, gradient, 0.0, gradient)
+        step, square = combination(0.0, gradient, 0.0, gradient), dot(gradient, gradient)
+        # Squared lengths and the inner product of step and direction follow by recurrence.
+        step_square, cross, direction_square, gain, products = 0.0, 0.0, square, 0.0, 0
+        while square > target and products < limit:
+            product, products = apply(operator, direction), products + 1
+            if shift:
+                product = combination(1.0, product, shift, direction)
+            curvature = dot(direction, product)
+            room = max(radius * radius - step_square, 0.0)
+            reach = (math.sqrt(cross * cross + direction_square * room) - cross) / direction_square
+            at_boundary = square >= reach * curvature
+            length = reach if at_boundary else square / curvature
+            step = combination(1.0, step, length, direction)
+            gain += length * (square - length * curvature / 2)
+            if at_boundary:
+                return step, gain, True, square, products
+            residual = combination(1.0, residual, length, product)
+            previous, square = square, dot(residual, residual)
+            beta = square / previous
+            direction = combination(-1.0, residual, beta, direction)
+            step_square += length * (2 * cross + length * direction_square)
+            cross = beta * (cross + length * direction_square)
+            direction_square = square + beta * beta * direction_square
+        return step, gain, False, square, products
+
+    return iterate
 
 
-def _apply(operator: Callable[[Array], Array], vector: Array) -> Array:
-    return operator(vector)
-
-
-def _dot(first: Array, second: Array) -> float:
-    return float(first @ second)
-
-
-def _combination(a: float, first: Array, b: float, second: Array) -> Array:
-    return (first if a == 1 else a * first) + b * second
-
-
-# The same code once more, with kernels in the place of the three functions above.
-_KERNELS = {"_apply": hessian_product, "_dot": matrices.dot, "_combination": matrices.combination}
-_compiled_iterate = compiled(types.FunctionType(_iterate.__code__, globals() | _KERNELS))
+_iterate = _iteration(
+    lambda operator, vector: operator(vector),
+    lambda first, second: float(first @ second),
+    lambda a, first, b, second: (first if a == 1 else a * first) + b * second,
+)
+_compiled_iterate = compiled(_iteration(hessian_product, matrices.dot, matrices.combination))

@@ -1,19 +1,22 @@
 """Let Ctrl-C reach a kernel's caller as a KeyboardInterrupt, and leave numba in working order."""
 
-import gc
+import contextlib
 import signal
 import threading
+from collections.abc import Iterator
 from typing import Any
 
-from numba.core.registry import CPUDispatcher
+import numba
 
-_call = CPUDispatcher.__call__
+from stiefel_anti._kernels import clock
+
+_Dispatcher: Any = object if numba.config.DISABLE_JIT else type(numba.njit(lambda: None))
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Kernel(_Dispatcher):  # type: ignore[misc]
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         try:
-            return _call(self, *arguments, **options)
+            return _Dispatcher.__call__(self, *arguments, **options)
         except SystemError as error:
             # Python handles the signal while numba wraps a tuple of results, which overlooks it.
             cause = error.__cause__
@@ -23,32 +26,28 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
                 raise cause from None
             raise
 
-    def compile(self, signature: Any) -> Any:
-        """Pause the collector, which would take a tenth of the time to search numba's objects."""
-        collects = gc.isenabled()
-        try:
-            gc.disable()
-            return self._compile_undisturbed(signature)
-        finally:
-            if collects:
-                gc.enable()
-
-    def _compile_undisturbed(self, signature: Any) -> Any:
-        """Hold Ctrl-C back: an exception here breaks numba's tables for good, or LLVM's heap."""
-        handler = signal.getsignal(signal.SIGINT)
-        if not callable(handler) or threading.current_thread() is not threading.main_thread():
-            return super().compile(signature)
-        held: list[tuple[Any, ...]] = []
-        signal.signal(signal.SIGINT, lambda *received: held.append(received))
-        try:
-            return super().compile(signature)
-        finally:
-            signal.signal(signal.SIGINT, handler)
-            if held:
-                handler(*held[0])
+    def compile(self, *arguments: Any, **options: Any) -> Any:
+        with _ctrl_c_held_back(), clock.compiling():
+            return super().compile(*arguments, **options)
 
 
 def make_interruptible(kernel: Any) -> None:
-    """numba.njit takes no class of ours, and under NUMBA_DISABLE_JIT it gives a plain function."""
-    if isinstance(kernel, CPUDispatcher):
-        kernel.__class__ = _Kernel
+    """Change the class of a dispatcher, since numba.njit takes no class of ours."""
+    kernel.__class__ = _Kernel
+
+
+@contextlib.contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """An exception in the compiler breaks numba's tables for good, or LLVM's heap."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[tuple[Any, ...]] = []
+    signal.signal(signal.SIGINT, lambda *received: held.append(received))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            handler(*held[0])

@@ -1,314 +1,175 @@
 """Vectors of eight doubles, or four complex numbers, that kernels can hold in registers.
 
-They are LLVM's own, which it splits into whatever the processor has. Unlike a loop that the
-compiler vectorizes, they may sum in several lanes at once without fastmath, and they stay fast on
-short runs. These functions exist only inside kernels.
+Unlike a loop that the compiler vectorizes, they may sum in several lanes at once without fastmath,
+and they stay fast on short runs. Each function is replaced by its namesake in `instructions`, and
+then exists only inside kernels. The plain bodies here say what it does. They run under
+NUMBA_DISABLE_JIT, where they also check bounds, and with a numba that refuses the instructions.
 """
 
 from collections.abc import Callable
 from typing import Any, cast
 
-from llvmlite import ir  # type: ignore[import-untyped]
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+import numba
+import numpy as np
+from numba.extending import intrinsic
+from numpy.lib.stride_tricks import as_strided
 
-_DOUBLES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), _DOUBLES)
-# One and a half vectors. LLVM would take a single one of this length apart entry by entry.
-_WIDE = ir.LiteralStructType([_VECTOR, ir.VectorType(ir.DoubleType(), _DOUBLES // 2)])
-_INT = ir.IntType(32)
+from stiefel_anti._kernels.compiler import Function, internal
+from stiefel_anti._kernels.fallback import plain_if_moved
+from stiefel_anti._support.typing import Array
 
-
-class _Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, *, wide: bool = False) -> None:
-        super().__init__(name="WideVector" if wide else "Vector")
-        self.native = _WIDE if wide else _VECTOR
+Vector = Array
+_LAST_TESTED_NUMBA = (0, 68)
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, kind.native)
+def _definitions() -> dict[str, Callable[..., Any]]:
+    with plain_if_moved("the kernels use no vector instructions and are far slower"):
+        from stiefel_anti._kernels import instructions
+
+        if numba.version_info.short > _LAST_TESTED_NUMBA:
+            instructions.try_out()
+        return vars(instructions)
+    return {}
 
 
-def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """`definition` gets the types of the arguments, and returns a signature and an emitter."""
-    return cast(Callable[..., Any], intrinsic(definition))
+_DEFINITIONS = {} if numba.config.DISABLE_JIT else _definitions()
+
+
+def _instruction(plain: Function) -> Function:
+    if not _DEFINITIONS:
+        return internal(plain)
+    return cast(Function, intrinsic(_DEFINITIONS[plain.__name__]))
+
+
+@internal
+def _memory(array: Array) -> Array:
+    """Everything from the first entry to the last, as it lies in memory."""
+    length = 1
+    for axis in range(array.ndim):
+        length += (array.shape[axis] - 1) * (array.strides[axis] // array.itemsize)
+    return as_strided(array, shape=(length if array.size else 0,), strides=(array.itemsize,))
 
 
 @_instruction
-def lanes(_: Any, array: Any) -> Any:
+def lanes(array: Array) -> int:
     """How many entries of this array a vector holds."""
-
-    def emit(context: Any, *_: Any) -> Any:
-        return context.get_constant(types.intp, _DOUBLES // _parts(array))
-
-    return types.intp(array), emit
+    return 4 if np.iscomplexobj(array) else 8
 
 
 @_instruction
-def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
+def load(array: Array, offset: int, count: int) -> Vector:
     """Up to `count` entries, from `offset` entries after the first in memory, and then zeros."""
-    single = array.dtype.bitwidth == 32 * _parts(array)
-    stored = ir.VectorType(ir.FloatType(), _DOUBLES) if single else _VECTOR
-    name, alignment = f"masked.load.v8f{32 if single else 64}.p0", 1
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        pointer, is_whole, mask = _access(context, builder, array, *arguments)
-        pointer = builder.bitcast(pointer, stored.as_pointer())
-        vector = cgutils.alloca_once(builder, stored)
-        with builder.if_else(is_whole, likely=True) as (whole, part):
-            with whole:
-                builder.store(builder.load(pointer, align=alignment), vector)
-            with part:
-                operands = pointer, _INT(alignment), mask, stored(None)
-                builder.store(_call(builder, name, stored, *operands), vector)
-        return builder.fpext(builder.load(vector), _VECTOR)
-
-    return _Vector()(array, types.intp, types.intp), emit
+    entries, memory = np.zeros(lanes(array), array.dtype), _memory(array)
+    for k in range(min(count, len(entries))):
+        entries[k] = memory[offset + k]
+    return entries.view(entries.real.dtype).astype(np.float64)
 
 
 @_instruction
-def store(_: Any, array: Any, offset: Any, count: Any, vector: Any) -> Any:
+def store(array: Array, offset: int, count: int, vector: Vector) -> None:
     """The reverse of `load`, in double precision; entries beyond `count` are left as they are."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        pointer, is_whole, mask = _access(context, builder, array, *arguments[:3])
-        with builder.if_else(is_whole, likely=True) as (whole, part):
-            with whole:
-                builder.store(arguments[3], pointer, align=8)
-            with part:
-                operands = arguments[3], pointer, _INT(8), mask
-                _call(builder, "masked.store.v8f64.p0", ir.VoidType(), *operands)
-
-    return types.void(array, types.intp, types.intp, vector), emit
+    entries, memory = vector.view(array.dtype), _memory(array)
+    for k in range(min(count, len(entries))):
+        memory[offset + k] = entries[k]
 
 
 @_instruction
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
+def zeros() -> Vector:
+    return np.zeros(8)
+
+
+@_instruction
+def wide_zeros() -> Vector:
+    """One and a half vectors, which only `add_multiple`, `load_like` and `store_whole` take."""
+    return np.zeros(12)
+
+
+@_instruction
+def load_like(like: Vector, array: Array, offset: int) -> Vector:
+    """A whole vector as long as `like`, from a flat array in double precision."""
+    return array[offset : offset + like.nbytes // array.itemsize].copy().view(np.float64)
+
+
+@_instruction
+def store_whole(array: Array, offset: int, vector: Vector) -> None:
+    """The reverse of `load_like`."""
+    store(array, offset, len(vector), vector)
+
+
+@_instruction
+def times(real: float, vector: Vector) -> Vector:
+    return real * vector
+
+
+@_instruction
+def add_multiple(total: Vector, number: Any, vector: Vector) -> Vector:
+    """total + number * vector, for a real or complex number."""
+    if number.imag == 0:
+        return total + float(number.real) * vector
+    return total + (complex(number) * vector.view(np.complex128)).view(np.float64)
+
+
+@_instruction
+def add_products(total: Vector, first: Vector, second: Vector) -> Vector:
+    """total + first * second, double by double."""
+    return np.asarray(total + first * second)
+
+
+@_instruction
+def twisted(vector: Vector, array: Array, sign: float) -> Vector:
+    """The vector with its imaginary parts times `sign`, if it came from a complex `array`."""
+    out = vector.copy()
+    out[1::2] *= sign if np.iscomplexobj(array) else 1.0
+    return out
+
+
+@_instruction
+def summed(vector: Vector) -> float:
+    """The sum of the eight doubles."""
+    return float(vector.sum())
+
+
+@_instruction
+def larger(sizes: Vector, vector: Vector) -> Vector:
+    """The larger of `sizes` and |vector|, double by double, where NaN is the largest of all."""
+    return np.asarray(np.maximum(sizes, np.abs(vector)))
+
+
+# The others only tell the compiler or the processor something.
+
+
+@_instruction
+def prefetch(array: Array, offset: int) -> None:
     """Ask for an entry to be brought into the cache. It need not exist."""
 
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        _call(builder, "prefetch.p0", ir.VoidType(), pointer, _INT(0), _INT(3), _INT(1))
 
-    return types.void(array, types.intp), emit
+@_instruction
+def gap_to_line(array: Array) -> int:
+    """How many entries to skip, fewer than `lanes`, to get to the start of a cache line."""
+    return 0
 
 
 @_instruction
-def zeros(_: Any) -> Any:
-    return _Vector()(), lambda *_: _VECTOR(None)
-
-
-@_instruction
-def wide_zeros(_: Any) -> Any:
-    """One and a half vectors, which only `add_multiple`, `load_like` and `store_whole` take."""
-    return _Vector(wide=True)(), lambda *_: _WIDE(None)
-
-
-@_instruction
-def load_like(_: Any, like: Any, array: Any, offset: Any) -> Any:
-    """A whole vector as long as `like`, from an array in double precision."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        pointers = _pointers(context, builder, array, arguments[1], arguments[2], like.native)
-        return _joined(builder, [builder.load(pointer, align=8) for pointer in pointers])
-
-    return like(like, array, types.intp), emit
-
-
-@_instruction
-def store_whole(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """The reverse of `load_like`."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        pointers = _pointers(context, builder, array, arguments[0], arguments[1], vector.native)
-        for piece, pointer in zip(_pieces(builder, arguments[2]), pointers, strict=True):
-            builder.store(piece, pointer, align=8)
-
-    return types.void(array, types.intp, vector), emit
-
-
-@_instruction
-def gap_to_line(_: Any, array: Any) -> Any:
-    """How many entries lie before the first that starts a cache line; fewer than `lanes`."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        whole = context.get_value_type(types.intp)
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        gap = builder.and_(builder.neg(builder.ptrtoint(data, whole)), whole(8 * _DOUBLES - 1))
-        return builder.udiv(gap, whole(8 * _parts(array)))
-
-    return types.intp(array), emit
-
-
-@_instruction
-def times(_: Any, real: Any, vector: Any) -> Any:
-    """real * vector."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.fmul(_repeat(builder, arguments[0]), arguments[1])
-
-    return vector(types.float64, vector), emit
-
-
-@_instruction
-def add_multiple(_: Any, total: Any, number: Any, vector: Any) -> Any:
-    """total + number * vector, for a real or complex number."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        def add(total: Any, real: Any, vector: Any) -> Any:
-            # Unlike llvm.fma, this never calls a library where the processor cannot fuse.
-            size = total.type.count
-            operands = _repeat(builder, real, size), vector, total
-            return _call(builder, f"fmuladd.v{size}f64", total.type, *operands)
-
-        def add_piece(total: Any, vector: Any) -> Any:
-            if not isinstance(number, types.Complex):
-                return add(total, arguments[1], vector)
-            factor, size = context.make_complex(builder, number, arguments[1]), total.type.count
-            swapped = _shuffle(builder, vector, [lane ^ 1 for lane in range(size)])
-            times_i = builder.fmul(swapped, total.type([-1.0, 1.0] * (size // 2)))
-            return add(add(total, factor.real, vector), factor.imag, times_i)
-
-        pieces = _pieces(builder, arguments[0]), _pieces(builder, arguments[2])
-        return _joined(builder, [*map(add_piece, *pieces)])
-
-    return total(total, number, vector), emit
-
-
-@_instruction
-def add_products(_: Any, total: Any, first: Any, second: Any) -> Any:
-    """total + first * second, double by double."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return _call(builder, "fmuladd.v8f64", _VECTOR, *arguments[1:], arguments[0])
-
-    return total(total, first, second), emit
-
-
-@_instruction
-def twisted(_: Any, vector: Any, array: Any, sign: Any) -> Any:
-    """The vector with its imaginary parts times `sign`, if it came from a complex `array`."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        if _parts(array) == 1:
-            return arguments[0]
-        signs = builder.insert_element(_VECTOR([1.0] * _DOUBLES), arguments[2], _INT(1))
-        return builder.fmul(arguments[0], _shuffle(builder, signs, [0, 1] * (_DOUBLES // 2)))
-
-    return vector(vector, array, types.float64), emit
-
-
-@_instruction
-def summed(_: Any, vector: Any) -> Any:
-    """The sum of the eight doubles."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        (total,) = arguments
-        for distance in (4, 2, 1):
-            partners = [lane ^ distance for lane in range(_DOUBLES)]
-            total = builder.fadd(total, _shuffle(builder, total, partners))
-        return builder.extract_element(total, _INT(0))
-
-    return types.float64(vector), emit
-
-
-@_instruction
-def larger(_: Any, sizes: Any, vector: Any) -> Any:
-    """The larger of `sizes` and |vector|, double by double, where NaN is the largest of all."""
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        bits = ir.VectorType(ir.IntType(64), _DOUBLES)
-        old, new = (builder.bitcast(argument, bits) for argument in arguments)
-        new = builder.and_(new, bits([2**63 - 1] * _DOUBLES))
-        return builder.bitcast(_call(builder, "smax.v8i64", bits, old, new), _VECTOR)
-
-    return sizes(sizes, vector), emit
-
-
-@_instruction
-def strided(_: Any, matrix: Any) -> Any:
+def strided(matrix: Array) -> Array:
     """The same matrix with its layout forgotten, so that one compiled version serves all."""
-    return _retyped(matrix, types.Array(matrix.dtype, 2, "A"))
+    return matrix
 
 
 @_instruction
-def read_only(_: Any, array: Any) -> Any:
+def read_only(array: Array) -> Array:
     """The same array as a tensor's entries are typed, for the same reason."""
-    return _retyped(array, array.copy(readonly=True))
+    return array
 
 
 @_instruction
-def variable(_: Any, constant: Any) -> Any:
+def variable(constant: int) -> int:
     """An integer with its value forgotten, again so that one compiled version serves all."""
-    return types.int64(types.int64), lambda *arguments: arguments[3][0]
+    return constant
 
 
 @_instruction
-def keep_small(_: Any) -> Any:
+def keep_small() -> None:
     """Spare LLVM unrolling this kernel, vectorizing it, and pasting it into its callers.
 
     That is much of the time to compile, and gains little where vectors or callees do the work.
     """
-
-    def emit(context: Any, builder: Any, *_: Any) -> None:
-        builder.function.attributes.add("optsize")
-        builder.function.attributes.add("noinline")
-
-    return types.void(), emit
-
-
-def _retyped(old: Any, new: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        context.nrt.incref(builder, old, arguments[0])
-        return arguments[0]
-
-    return new(old), emit
-
-
-def _parts(array: Any) -> int:
-    return 2 if isinstance(array.dtype, types.Complex) else 1
-
-
-def _pieces(builder: Any, vector: Any) -> list[Any]:
-    return [builder.extract_value(vector, k) for k in (0, 1)] if vector.type == _WIDE else [vector]
-
-
-def _joined(builder: Any, pieces: list[Any]) -> Any:
-    return cgutils.make_anonymous_struct(builder, pieces) if len(pieces) > 1 else pieces[0]
-
-
-def _pointers(context: Any, builder: Any, kind: Any, array: Any, offset: Any, native: Any) -> Any:
-    """The address of each piece of a vector."""
-    data = context.make_array(kind)(context, builder, array).data
-    first = builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
-    if native != _WIDE:
-        return [first]
-    return [first, builder.bitcast(builder.gep(first, [_INT(1)]), _WIDE.elements[1].as_pointer())]
-
-
-def _access(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: Any) -> Any:
-    """The address, whether `count` fills a vector, and else the mask of the doubles it covers."""
-    (pointer,) = _pointers(context, builder, kind, array, offset, _VECTOR)
-    is_whole = builder.icmp_signed(">=", count, count.type(_DOUBLES // _parts(kind)))
-    counts = _repeat(builder, builder.trunc(count, _INT))
-    entries = counts.type([lane // _parts(kind) for lane in range(_DOUBLES)])
-    return pointer, is_whole, builder.icmp_signed("<", entries, counts)
-
-
-def _repeat(builder: Any, value: Any, size: int = _DOUBLES) -> Any:
-    vector = builder.insert_element(ir.VectorType(value.type, size)(None), value, _INT(0))
-    return _shuffle(builder, vector, [0] * size)
-
-
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(order))(order))
-
-
-def _call(builder: Any, name: str, returns: Any, *operands: Any) -> Any:
-    signature = ir.FunctionType(returns, [operand.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
-    return builder.call(function, operands)

@@ -1,12 +1,16 @@
 """Each load imports the kernels anew, as another process would, and so meets only the disk."""
 
+import gc
 import importlib
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import numba
 import pytest
+
+from stiefel_anti._kernels import clock, fallback
 
 HEAD = "from stiefel_anti._kernels.compiler import compiled, inlined\n"
 SOURCES = {
@@ -56,6 +60,46 @@ def test_a_kernel_is_compiled_anew_exactly_when_something_that_it_uses_changes(l
     edit(tmp_path / "trial_inner.py", "+ 1", "+ 2")  # an upgrade under a running program
     assert outcome(running) == (201, "compiled")
     assert outcome(load()) == (202, "compiled")
+
+
+def test_old_files_go_and_other_signatures_stay(load, tmp_path):
+    outcome(load())
+    edit(tmp_path / "trial_inner.py", "+ 1", "+ 2")
+    assert (load()(0), load()(0.5)) == (102, 102.5)
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+    edit(tmp_path / "trial_outer.py", "def outer(x):", "def renamed(x):")
+    with (tmp_path / "trial_outer.py").open("a") as file:
+        file.write("outer = renamed\n")
+    assert outcome(load()) == (102, "compiled")
+    assert [path.name.split(".")[1] for path in tmp_path.rglob("*.nbc")] == ["renamed"]
+
+
+@pytest.mark.parametrize("part", ["caching.FunctionCache", "serialize.dumps"])
+def test_a_moved_part_of_numba_leaves_its_own_cache_and_a_warning(load, monkeypatch, part):
+    monkeypatch.setattr(fallback, "_told", set())
+    monkeypatch.delattr(f"numba.core.{part}")
+    with pytest.warns(UserWarning, match="numba's own cache"):
+        assert outcome(load()) == (101, "compiled")
+    assert outcome(load()) == (101, "cached")
+
+
+def test_compiling_is_announced_once_on_a_terminal_and_not_timed(load, monkeypatch, capsys):
+    monkeypatch.setattr(clock._waits, "announced", False)
+    monkeypatch.setattr(clock._waits, "always_announce", False)
+    load()(0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert outcome(load()) == (101, "cached")
+    numba.njit(lambda: None)()  # the user's own
+    assert capsys.readouterr().err == ""
+    gc.disable()  # so that the full collection comes after compiling
+    try:
+        load()(0.5), load()(0.5j)
+        before = clock.seconds(), time.perf_counter()
+        gc.collect()
+        assert clock.seconds() - before[0] < (time.perf_counter() - before[1]) / 2
+    finally:
+        gc.enable()
+    assert capsys.readouterr().err.count("note: compiling") == 1
 
 
 @pytest.mark.parametrize("damage", [lambda _: b"", lambda data: data[:999] + data[999:][::-1]])
