@@ -47,7 +47,7 @@ class Newton(Solver):
     SIAM J. Numer. Anal. 20 (1983), 626-637.
     """
 
-    uses_curvature = True
+    uses_curvature = accepts_shortcuts = True
 
     def iterate(self, cost: Cost[Point], point: Point) -> Iterator[Point]:
         model = yield from self._minimise(cost, point)
@@ -62,7 +62,7 @@ class Newton(Solver):
         model, radius, at_floor = cost.expand(point), _INITIAL_RADIUS, False
         yield point
         while radius > _SMALLEST_RADIUS:
-            step = model.step(radius, self.tol)
+            step = model.step(radius, self._gradient_goal(model))
             if at_floor or self._is_stationary(model, step):
                 if model.negative_curvature is None:
                     break
@@ -79,7 +79,10 @@ class Newton(Solver):
 
     def _is_stationary(self, model: Model, step: Step) -> bool:
         negligible = step.predicted_gain <= self.tol * model.stake + model.noise
-        return negligible and model.gradient_norm <= self.tol
+        return negligible and model.gradient_norm <= self._gradient_goal(model)
+
+    def _gradient_goal(self, model: Model) -> float:
+        return self.tol * min(model.typical_change, 1.0)
 
 
 def _is_measurable(model: Model, step: Step) -> bool:

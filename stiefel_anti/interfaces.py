@@ -1,7 +1,4 @@
-"""What you build on to add a cost, a solver or a kind of input.
-
-The solvers that come with the library use nothing else, apart from the base class `Solver`.
-"""
+"""What you build on to add a cost, a solver, a result or a kind of input."""
 
 from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.capabilities import Contractions, Fibres, Rotations
@@ -10,6 +7,7 @@ from stiefel_anti._core.expansion import Expansion, Step
 from stiefel_anti._core.history import Optimum
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
+from stiefel_anti._core.saved import Reported, Saved
 from stiefel_anti._kernels.jacobi import Frame
 from stiefel_anti._proofs.certificate import Certificate
 
@@ -23,7 +21,9 @@ __all__ = [
     "Frame",
     "Input",
     "Optimum",
+    "Reported",
     "Rotations",
     "Run",
+    "Saved",
     "Step",
 ]

@@ -139,15 +139,17 @@ def convergence(
         quantity = "cost"
     minimised = "cost" if own_cost else "relative_error"
     best = min(getattr(history, minimised).min() for _, _, history in curves)
+    resolved = _resolved([history for *_, history in curves], quantity) if own_cost else _RESOLVED
+    floor = resolved * _FLOOR / _RESOLVED
     looks = _distinct_styles(solver for solver, _, _ in curves)
     for index, ((_, name, history), look) in enumerate(zip(curves, looks, strict=True)):
         if quantity == "excess":
-            values = np.maximum(getattr(history, minimised) - best, _FLOOR)
+            values = np.maximum(getattr(history, minimised) - best, floor)
         else:
             values = getattr(history, quantity)
-            values = values if quantity in ("error", "cost") else np.maximum(values, _FLOOR)
+            values = values if quantity in ("error", "cost") else np.maximum(values, floor)
         if len(values) > 12:  # staggered, so that curves on top of each other all show
-            look["markevery"] = (0.12 * index / len(curves), 0.12 * _winding(values))
+            look["markevery"] = (0.12 * index / len(curves), 0.12 * _winding(values, resolved))
         shrink = index / max(len(curves) - 1, 1)  # later curves leave earlier ones a rim
         look.update(linewidth=1.7 - 0.7 * shrink, markersize=6.5 - 2 * shrink)
         steps = history.time if timed else np.arange(len(values))
@@ -156,14 +158,16 @@ def convergence(
     drawn = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines])
     if quantity in ("excess", "gradient_norm"):
         ax.set_yscale("log")
-        ax.set_ylim(max(drawn.min() / 5, _RESOLVED), max(drawn.max(), 100 * _RESOLVED) * 5)
+        ax.set_ylim(max(drawn.min() / 5, resolved), max(drawn.max(), 100 * resolved) * 5)
         if not timed:  # end where the last curve leaves the picture
-            last = max(1, *map(_last_resolved, ax.lines))
+            last = max(1, *(_last_resolved(line, resolved) for line in ax.lines))
             ax.set_xlim(-0.03 * last, 1.03 * last)
     elif drawn.min() >= 0 and drawn.max() > 5 * drawn[drawn > 0].min(initial=np.inf):
         ax.set_yscale("log")
     else:
-        if np.ptp(drawn) < 1e-5 * drawn.min():  # or the ticks would spell out rounding
+        if (
+            not own_cost and np.ptp(drawn) < 1e-5 * drawn.min()
+        ):  # or the ticks would spell out rounding
             ax.set_ylim(drawn.min() * (1 - 1e-5), drawn.max() * (1 + 1e-5))
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4), useMathText=True)
     if timed:
@@ -281,15 +285,22 @@ def _distinct_styles(solvers: Iterable[str]) -> list[dict[str, Any]]:
     return looks
 
 
-def _winding(values: Array) -> float:
+def _resolved(histories: list[History], quantity: str) -> float:
+    """Below what a quantity is rounding, for a cost of any size and with any constant added."""
+    slope = max(float(history.gradient_norm.max()) for history in histories) or 1.0
+    offset = max(abs(float(history.cost.min())) for history in histories)
+    return _RESOLVED * slope + (1e-15 * offset if quantity == "excess" else 0.0)
+
+
+def _winding(values: Array, resolved: float) -> float:
     """How much longer a curve is for its oscillations; markers are spaced along that length."""
-    heights = np.log(np.maximum(abs(values), _RESOLVED))
+    heights = np.log(np.maximum(abs(values), resolved))
     return max(1.0, float(abs(np.diff(heights)).sum() / (np.ptp(heights) + 1)))
 
 
-def _last_resolved(line: Line2D) -> float:
+def _last_resolved(line: Line2D, resolved: float) -> float:
     steps, values = np.asarray(line.get_xydata()).T
-    return float(min(steps[values >= _RESOLVED].max(initial=0) + 1, steps.max(initial=0)))
+    return float(min(steps[values >= resolved].max(initial=0) + 1, steps.max(initial=0)))
 
 
 def _rows(table: Any) -> list[Any]:

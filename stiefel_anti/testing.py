@@ -10,6 +10,7 @@ import numpy as np
 from stiefel_anti._core.bases import gaussian
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.points import flattened, is_finite, parts_of
+from stiefel_anti._core.run import same_optimum_below
 from stiefel_anti._support.typing import Point, Seed
 from stiefel_anti.solvers import Newton
 
@@ -24,8 +25,8 @@ def check_cost(cost: Cost[Any], *, seed: Seed = 0) -> None:
     It checks that the starts lie on the manifold; that the value is a finite real number, does not
     change its argument, and is the same for every basis of a subspace on a Grassmann manifold; that
     the derivatives are tangent and agree with finite differences; that the Hessian is linear and
-    symmetric; that `evaluate` agrees with all of them; that no bound is above an error that was
-    reached; and that a short run gives a result that prints.
+    symmetric; that `evaluate` agrees with all of them; that its scaling has the right transpose;
+    that no bound is above what was reached; and that a short run gives a result that prints.
 
     Parameters
     ----------
@@ -53,7 +54,9 @@ def check_cost(cost: Cost[Any], *, seed: Seed = 0) -> None:
         _check_expansion(cost, point, rng)
     run = Newton(max_iterations=10).descend(cost, starts[0])
     for found in cost.bounds(run):
-        _require(found.bound <= run.relative_error, f"the bound {found.method} is above an error")
+        is_on_cost = found.quantity == "cost" or np.isnan(run.relative_error)
+        reached = same_optimum_below(run, 0) if is_on_cost else run.relative_error
+        _require(found.bound <= reached, f"the bound {found.method} is above what was reached")
     _require(bool(str(cost.result(run))), "the result does not print")
 
 
@@ -146,7 +149,7 @@ def _check_limit(
 
 
 def _check_expansion(cost: Cost[Any], point: Point, rng: np.random.Generator) -> None:
-    model, direction = cost.evaluate(point, 2), _direction(cost, point, rng)
+    model, direction = copy.copy(cost).expand(point, 2), _direction(cost, point, rng)
     vector = model.coordinates(direction)
     gradient, product = cost.gradient(point), cost.hessian_product(point, direction)
     agree = (
@@ -164,6 +167,14 @@ def _check_expansion(cost: Cost[Any], point: Point, rng: np.random.Generator) ->
     _require(
         matrix is None or _close(matrix @ vector, model.product(vector)),
         "the expansion's matrix is not its product",
+    )
+
+    scaled = rng.standard_normal(len(vector))
+    plain = model.scaled_to_plain(scaled)
+    _require(
+        abs(plain @ vector - scaled @ model.plain_to_scaled(vector))
+        <= 1e-9 * np.linalg.norm(plain),
+        "plain_to_scaled is not the transpose of scaled_to_plain",
     )
 
     def along(step: float) -> float:

@@ -23,10 +23,10 @@ from stiefel_anti.solvers._driver.wrapped import Wrapped
 
 from stiefel_anti import solvers
 from stiefel_anti._core.cost import Cost, initial_point, is_default_start
-from stiefel_anti._core.history import Status
-from stiefel_anti._core.optimality import pins_optimum, same_optimum_below
+from stiefel_anti._core.history import Effort, Status
+from stiefel_anti._core.optimality import SAME_OPTIMUM
 from stiefel_anti._core.result import Result
-from stiefel_anti._core.run import Interrupted, Run, as_optimum
+from stiefel_anti._core.run import Interrupted, Run, as_optimum, same_optimum_below
 from stiefel_anti._kernels import clock
 from stiefel_anti._kernels.threads import own_threads, single_threaded
 from stiefel_anti._support import remote
@@ -34,6 +34,8 @@ from stiefel_anti._support.checks import one_of, whole_number
 from stiefel_anti._support.typing import Point, Seed
 
 Rule = Callable[[Cost[Any], Sequence[Run]], bool]
+# A gradient of this share of the stake leaves less to gain than tells two optima apart.
+_PINNED = 3e-4
 
 
 class MultiStart(Optimizer):  # type: ignore[misc]
@@ -95,8 +97,13 @@ class MultiStart(Optimizer):  # type: ignore[misc]
         self.solver, self.stop, self.seed, self.executor = _local(solver), stop, seed, executor
         self.starts = None if starts is None else whole_number(starts, "starts", 1)
         self.screen = screen
-        is_auto = self.solver.name == "newton"
+        is_auto = type(self.solver) is solvers.Newton
         self.name = name or (AUTO if is_auto else f"multi-start {self.solver.name}")
+
+    @property
+    def accepts_shortcuts(self) -> bool:
+        """Whether a better point that a proof or a lower rank reveals may replace its own."""
+        return self.solver.accepts_shortcuts and self.stop is not _never
 
     def with_settings(
         self,
@@ -247,19 +254,16 @@ class MultiStart(Optimizer):  # type: ignore[misc]
         best = _first_of_the_best(groups[0], runs)
         index = runs.index(best)
         before = math.fsum(seconds[: index + 1]) + math.fsum(run.time for run in runs[:index])
+        effort = Effort.of(*runs) + Effort(time=math.fsum(seconds[: len(runs)]))
         return dataclasses.replace(
-            best,
+            effort.charged_to(best),
             status=status or best.status,
             solver=self.name,
             starts=len(runs),
             starts_agreed=len(groups[0]),
             optima=[as_optimum(_first_of_the_best(x, runs), len(x)) for x in _at_optima(groups)],
-            time=math.fsum(seconds[: len(runs)]) + math.fsum(run.time for run in runs),
             history=dataclasses.replace(best.history, time=best.history.time + before),
-            cost_evaluations=sum(run.cost_evaluations for run in runs),
-            gradient_evaluations=sum(run.gradient_evaluations for run in runs),
-            hessian_products=sum(run.hessian_products for run in runs),
-            _source=copy.copy(cost),
+            source_cost=copy.copy(cost),
         )
 
 
@@ -324,18 +328,23 @@ def _in_worker(
         solver = solver.with_settings(max_time=max(0, deadline - now))
         output = function(copy.copy(cost), solver, point)
     if isinstance(output, Run):  # the input need not travel back
-        return dataclasses.replace(output, _source=None)
+        return dataclasses.replace(output, source_cost=None)
     return output
 
 
 def _at_optima(groups: list[list[Run]]) -> list[list[Run]]:
     """The converged runs of the lowest group that has any, and of those that are surely others."""
     settled = [found for group in groups if (found := [run for run in group if run.converged])]
-    return settled[:1] + [group for group in settled[1:] if any(map(pins_optimum, group))]
+    return settled[:1] + [group for group in settled[1:] if any(map(_pins_optimum, group))]
+
+
+def _pins_optimum(run: Run) -> bool:
+    """Under a loose tolerance, runs that lead to one optimum end at many costs."""
+    return run.tol <= SAME_OPTIMUM or run.gradient_norm <= _PINNED * run.cost_resolution.stake
 
 
 def _first_of_the_best(group: list[Run], runs: list[Run]) -> Run:
     """Among runs at one optimum the lowest that converged, and among equals the earliest."""
     candidates = [run for run in group if run.converged] or group
-    bar = same_optimum_below(candidates[0].cost, candidates[0].overlap, 1e-9)
+    bar = same_optimum_below(candidates[0], 1e-9)
     return min((run for run in candidates if run.cost <= bar), key=runs.index)

@@ -10,7 +10,7 @@ import numpy as np
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.expansion import Expansion
 from stiefel_anti._core.history import History, Iterate, Status
-from stiefel_anti._core.optimality import is_settled, same_optimum_below
+from stiefel_anti._core.optimality import Resolution, is_settled
 from stiefel_anti._core.points import is_finite, parts_of
 from stiefel_anti._core.run import Run, as_optimum
 from stiefel_anti._kernels import clock
@@ -35,6 +35,7 @@ class _Scored(NamedTuple):
     overlap: float
     gradient_norm: float
     stationary: bool
+    resolution: Resolution
 
 
 class Record:
@@ -96,12 +97,14 @@ class Record:
         if solver.verbosity >= 2:
             size = f"cost {now.value:.12e}" if math.isnan(error) else f"error {error:.12e}"
             print(f"{iteration:5d}  {size}  gradient {now.gradient_norm:.2e}")
-        if solver.callback is not None and solver.callback(
-            Iterate(iteration, now.point, error, now.relative_error, now.gradient_norm, time)
-        ):
-            raise Stop(Status.STOPPED)
+        if solver.callback is not None:
+            sizes = error, now.relative_error, now.gradient_norm
+            if solver.callback(Iterate(iteration, now.point, *sizes, time, cost=now.value)):
+                raise Stop(Status.STOPPED)
         at_limit = iteration >= solver.max_iterations
-        if now.stationary and (at_limit or self._is_late() or not solver.uses_curvature):
+        # A large cost is stationary before its gradient is below `tol` itself, but may get there.
+        is_done = not solver.uses_curvature and now.gradient_norm <= solver.tol
+        if now.stationary and (is_done or at_limit or self._is_late()):
             raise Stop(Status.CONVERGED)
         if at_limit and not solver.is_direct:
             raise Stop(Status.MAX_ITERATIONS)
@@ -133,16 +136,16 @@ class Record:
             time, self._paused = time + lost, self._paused - lost
         if not math.isfinite(model.value + model.gradient_norm):
             raise Stop(Status.NOT_FINITE)
-        stationary = model.gradient_norm <= tol and (
-            model.kept < self._cost.least_kept or is_settled(self._scorer, model, tol)
+        stationary = model.gradient_norm <= tol * model.typical_change and (
+            model.kept < self._cost.least_kept or is_settled(self._scorer.expand, model, tol)
         )
         sizes = model.value, math.sqrt(model.discarded), math.sqrt(model.kept), model.gradient_norm
-        now = _Scored(state, _copied(point), *sizes, stationary)
+        now = _Scored(state, _copied(point), *sizes, stationary, Resolution.at(model))
         # A solver that is not monotone hands back its best point, or a stationary one as good.
         self._lowest = min(self._lowest, now.value)
         bar = self._lowest + 1e3 * max(model.noise, math.ulp(model.value))
         if stationary:
-            bar = max(bar, same_optimum_below(self._lowest, now.overlap))
+            bar = max(bar, self._lowest + now.resolution.margin())
         self._rows.append((now.relative_error, now.gradient_norm, time, now.value))
         if self.solver.log_verbosity:
             self._points.append(now.point)
@@ -188,7 +191,8 @@ class Record:
             history=history,
             log=self._log(history) if solver.log_verbosity else None,
             details={} if best.state is None else solver.details_of(self._scorer, best.state),
-            _source=copy.copy(self._cost),  # a copy has no cached blocks to keep alive
+            source_cost=copy.copy(self._cost),  # a copy has no cached blocks to keep alive
+            cost_resolution=best.resolution,
         )
         run.optima = [as_optimum(run, 1)] if run.converged else []
         return run
@@ -201,7 +205,7 @@ class Record:
                 raise ValueError("the cost or its gradient is not finite at the start") from None
         assert self._best is not None
         value, point = self._offered
-        lower = same_optimum_below(value, self._best.overlap, 0) < self._lowest
+        lower = value + self._best.resolution.blur < self._lowest
         ended = status in (Status.CONVERGED, Status.STOPPED)
         has_room = len(self._rows) <= self.solver.max_iterations
         if lower and has_room and not ended and self._cost.contains(point):

@@ -20,7 +20,7 @@ from stiefel_anti.solvers._driver.solver import Solver
 from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.history import History, Iterate, Status
-from stiefel_anti._core.optimality import same_optimum_below
+from stiefel_anti._core.optimality import Resolution
 from stiefel_anti._core.run import Run
 from stiefel_anti._kernels import clock
 from stiefel_anti._kernels.ascent import Goal, Summit
@@ -53,8 +53,9 @@ class Attempt(NamedTuple):
 
 def applies(cost: Cost[Any], solver: Solver) -> bool:
     """A low limit on iterations holds for every start, so then none is screened."""
-    is_newton = solver.name == "newton" and solver.max_iterations >= _LONG_ASCENT
-    return is_newton and cost.offers(Screening) and cast(Screening, cost).can_ascend
+    may_skip = solver.accepts_shortcuts and type(solver).run is Solver.run
+    may_skip = may_skip and solver.max_iterations >= _LONG_ASCENT
+    return may_skip and cost.offers(Screening) and cast(Screening, cost).can_ascend
 
 
 def attempt(
@@ -84,7 +85,7 @@ def attempt(
         return bool(goal.cancelled[0])
 
     run = solver.with_settings(callback=note).descend(copy.copy(cost), summit.point, began=began)
-    return Attempt(level, summit, seconds, dataclasses.replace(run, _source=None), iterates)
+    return Attempt(level, summit, seconds, dataclasses.replace(run, source_cost=None), iterates)
 
 
 class Screen:
@@ -175,6 +176,7 @@ class Screen:
             self._first,
             point=level.point,
             cost=value,
+            cost_resolution=Resolution.of_error(value, level.kept),
             relative_error=error,
             overlap=math.sqrt(level.kept),
             gradient_norm=level.gradient_norm,
@@ -192,7 +194,7 @@ class Screen:
         if (callback := self._solver.callback) is not None:
             relative = math.sqrt(max(1 - summit.kept, 0.0))
             sizes = relative * self._cost.norm, relative, summit.gradient_norm
-            if callback(Iterate(0, summit.point, *sizes, seconds, index)):
+            if callback(Iterate(0, summit.point, *sizes, seconds, index, cost=relative**2)):
                 run.status = Status.STOPPED
         return run
 
@@ -211,9 +213,6 @@ def _reached(summit: Summit, optima: Sequence[Run]) -> Run | None:
     if summit.at_known:
         return optima[0]
     for run in optima if summit.arrived else ():
-        if (
-            abs(1 - summit.kept - run.cost)
-            <= same_optimum_below(run.cost, run.overlap, 1e-7) - run.cost
-        ):
+        if abs(1 - summit.kept - run.cost) <= run.cost_resolution.margin(1e-7):
             return run
     return None

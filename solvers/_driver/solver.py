@@ -48,7 +48,8 @@ class Solver(Optimizer):  # type: ignore[misc]
     tol : float, optional
         A run has converged when the norm of the Riemannian gradient is at most `tol`, and a Newton
         step would gain less than `tol` times what is at stake, which is the smaller of the
-        discarded and the kept share. `min_gradient_norm` is pymanopt's name for it.
+        discarded and the kept share. For a cost of your own both are relative to its
+        `typical_change`. `min_gradient_norm` is pymanopt's name for it.
     max_iterations : int, optional
         By default 1000.
     max_time : float, optional
@@ -70,6 +71,9 @@ class Solver(Optimizer):  # type: ignore[misc]
         Whether the solver goes on at a stationary point, and itself ends the run at an optimum.
     is_direct : bool
         Whether it gives its answer without iterating, and so takes no start.
+    accepts_shortcuts : bool
+        Whether a `MultiStart` of it cares only for the optimum, not for the way there. It may then
+        screen its starts, and take a better point that a proof or a lower rank reveals.
 
     Examples
     --------
@@ -86,6 +90,7 @@ class Solver(Optimizer):  # type: ignore[misc]
     needs: ClassVar[tuple[type, ...]] = ()
     uses_curvature: ClassVar[bool] = False
     is_direct: ClassVar[bool] = False
+    accepts_shortcuts: ClassVar[bool] = False
     _seed: Seed = 0
 
     def __init__(
@@ -225,7 +230,7 @@ class Solver(Optimizer):  # type: ignore[misc]
 
 
 def cost_of(problem: Problem) -> Cost[Any]:
-    if not isinstance(problem, CostProblem):
+    if not (isinstance(problem, CostProblem) and isinstance(problem.source, Cost)):
         raise TypeError(
             f"run takes the problem of a cost object, such as TuckerCost(A, rank).problem(), got "
             f"{problem!r}; for a cost of your own subclass stiefel_anti.Cost"

@@ -8,9 +8,7 @@ from typing import Any, cast
 
 from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._core.cost import Cost
-from stiefel_anti._core.optimality import same_optimum_below
-from stiefel_anti._core.run import Run
-from stiefel_anti._proofs.certificate import sharpest
+from stiefel_anti._core.run import Run, best_certificate, same_optimum_below
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +61,7 @@ def is_proved(cost: Cost[Any], runs: Sequence[Run]) -> bool:
     *earlier, last = runs
     if any(run.cost == last.cost and run.converged for run in earlier):
         return False  # the bounds have been tried there
-    return last.converged and sharpest(cost.bounds(last, free=True), last.relative_error).is_tight
+    return last.converged and best_certificate(last, cost.bounds(last, free=True)).is_tight
 
 
 def by_optimum(runs: Sequence[Run]) -> list[list[Run]]:
@@ -73,6 +71,6 @@ def by_optimum(runs: Sequence[Run]) -> list[list[Run]]:
     for run in sorted(runs, key=operator.attrgetter("cost")):
         if not run.cost <= bar:
             groups.append([])
-            bar = same_optimum_below(run.cost, run.overlap)
+            bar = same_optimum_below(run)
         groups[-1].append(run)
     return groups

@@ -238,7 +238,7 @@ def error_by_rank(
     source = as_input(tensor)
     wanted = source.ranks(spin) if ranks is None else {whole_number(r, "rank") for r in ranks}
     costs = {rank: source.cost(rank, spin) for rank in sorted(wanted)}  # refuses bad ranks now
-    auto = options.get("solver", "auto") == "auto"
+    auto = as_search(options.get("solver", "auto")).accepts_shortcuts
     table, previous = Table(), None
     try:
         for rank in list(costs):

@@ -9,11 +9,16 @@ import numpy as np
 
 from stiefel_anti._core import bases
 from stiefel_anti._core.cost import Cost
-from stiefel_anti._core.history import Iterate, Status
-from stiefel_anti._core.optimality import same_optimum_below
+from stiefel_anti._core.history import Effort, Iterate, Status
 from stiefel_anti._core.proofs import Relaxable, Relaxed
 from stiefel_anti._core.result import Result
-from stiefel_anti._core.run import Interrupted, Run, as_optimum
+from stiefel_anti._core.run import (
+    Interrupted,
+    Run,
+    as_optimum,
+    best_certificate,
+    same_optimum_below,
+)
 from stiefel_anti._kernels import clock
 from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._proofs import truncation
@@ -24,7 +29,6 @@ from stiefel_anti._support.memory import TooLargeError
 from stiefel_anti._support.typing import Array, Point
 from stiefel_anti.solvers import Newton
 from stiefel_anti.solvers._driver.multistart import MultiStart
-from stiefel_anti.solvers._driver.names import AUTO
 
 # The check of a witness takes about as long as this many steps.
 _CHECK_STEPS = 2
@@ -71,7 +75,7 @@ class _Proof:
         self._cost, self._given, self._began = cost, result, clock.seconds()
         self._callback, self._max_time = search.solver.callback, search.solver.max_time
         self._deadline = self._began + self._max_time - result.time
-        self._may_replace = search.name == AUTO
+        self._may_replace = search.accepts_shortcuts
         self._best: Run = result
         self._descents: list[Run] = []
         self._bounds: list[Certificate] = []
@@ -146,22 +150,23 @@ class _Proof:
         for start in starts:
             newton = Newton(max_time=max(0.0, self._deadline - clock.seconds()))
             self._descents.append(run := newton.descend(self._cost, start))
-            if same_optimum_below(run.cost, run.overlap, 1e-11) < self._best.cost:
+            if same_optimum_below(run, 1e-11) < self._best.cost:
                 self._best = run
                 self._bounds += self._cost.bounds(run, free=True)
                 return True
         return False
 
     def _is_closed(self) -> bool:
-        return sharpest(self._bounds, self._best.relative_error).is_tight
+        return best_certificate(self._best, self._bounds).is_tight
 
     def _is_stopped(self, step: int, square_gap: float) -> bool:
         if self._callback is None:
             return False
         best, error = self._best, self._best.relative_error
         seconds = self._given.time + clock.seconds() - self._began
+        sizes = best.error, error, best.gradient_norm
         iterate = ProofIterate(
-            step, best.point, best.error, error, best.gradient_norm, seconds, self._given.starts
+            step, best.point, *sizes, seconds, self._given.starts, cost=best.cost
         )
         iterate.gap = error - math.sqrt(max(error**2 - square_gap, 0))
         return bool(self._callback(iterate))
@@ -181,29 +186,29 @@ class _Proof:
         notes = [] if self._is_closed() else [self.note]
         if best is not result and self._may_replace:
             result = self._replaced()
-        elif same_optimum_below(best.cost, best.overlap) < result.cost:
+        elif same_optimum_below(best) < result.cost:
             notes.append(f"another point has the relative error {best.relative_error:.10g}")
-        runs = [self._given, *self._descents]
         result = dataclasses.replace(
-            result,
+            Effort.of(self._given, *self._descents).charged_to(result),
             status=self.status or result.status,
             time=self._given.time + clock.seconds() - self._began,
-            cost_evaluations=sum(run.cost_evaluations for run in runs),
-            gradient_evaluations=sum(run.gradient_evaluations for run in runs),
-            hessian_products=sum(run.hessian_products for run in runs),
         )
-        found = sharpest(self._bounds, result.relative_error)
+        found = best_certificate(result, self._bounds)
         if not found.is_tight:
             found = dataclasses.replace(found, note="; ".join(filter(None, [found.note, *notes])))
         result.certificate = found
-        unconditional = [each.bound for each in self._bounds if each.field == "complex"]
+        unconditional = [
+            each.bound
+            for each in self._bounds
+            if each.field == "complex" and each.quantity != "cost"
+        ]
         result.error_lower_bound = max(unconditional, default=0.0) * result.norm
         return result
 
     def _replaced(self) -> Result[Any, Any]:
         """The result at the better point, as that of one more start."""
         given, best = self._given, self._best
-        bar = same_optimum_below(best.cost, best.overlap)
+        bar = same_optimum_below(best)
         agreed = 1 + given.starts_agreed * (given.cost <= bar)
         optima = [as_optimum(best, agreed)] * best.converged
         run = dataclasses.replace(

@@ -14,7 +14,7 @@ from stiefel_anti._calls.entry import SolverLike, execute, execute_in_worker
 from stiefel_anti._calls.plan import Planned, plan
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.input import Input
-from stiefel_anti._core.optimality import same_optimum_below
+from stiefel_anti._core.optimality import Resolution
 from stiefel_anti._core.run import Interrupted
 from stiefel_anti._core.table import Row, Table
 from stiefel_anti._kernels.threads import own_threads
@@ -74,7 +74,8 @@ def compare(
         "failed" and a `reason`. `reached_best` tells whether a run ended at the smallest cost of
         its input and rank, and `time_to_best` when it first got there; a run with several starts
         is charged for all. Times include the start and every evaluation that the solver uses,
-        but not compilation or scoring.
+        but not compilation or scoring. For a cost, `resolution` says how much higher another
+        may be and still count as the same.
 
     Raises
     ------
@@ -134,8 +135,9 @@ def _table(rows: dict[int, Row]) -> Table:
     for row in ordered:
         if row.history is not None:
             row.setdefault("cost", (row["relative_error"] or 0) ** 2)  # an old checkpoint has none
-            problem, overlap = (row["tensor"], row["rank"]), row["overlap"]
-            bar = same_optimum_below(row["cost"], math.nan if overlap is None else overlap)
+            of_error = Resolution.of_error(row["cost"], (row["overlap"] or 1) ** 2)
+            bar = row["cost"] + row.get("resolution", of_error.margin())
+            problem = row["tensor"], row["rank"]
             bars[problem] = min(bars.get(problem, math.inf), bar)
     for row in ordered:
         row.update(reached_best=False, time_to_best=None)

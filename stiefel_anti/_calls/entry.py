@@ -92,6 +92,8 @@ def execute(subject: Input | Cost[Any], run: Entry) -> Row:
     row = run.row(found.status.value, None)
     measures = {name: getattr(found, name) for name in _MEASURES}
     row.update({name: x for name, x in measures.items() if not math.isnan(x)}, **found.details)
+    if isinstance(subject, Cost):
+        row["resolution"] = found.cost_resolution.margin()
     row.history = found.history
     return row
 

@@ -2,15 +2,23 @@
 
 import abc
 import sys
+from typing import ClassVar, Protocol
 
 from pymanopt.manifolds.manifold import Manifold
 
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.expansion import Expansion, P, rounding
-from stiefel_anti._core.input import Input
 from stiefel_anti._core.points import parts_of
 from stiefel_anti._core.run import Run
 from stiefel_anti._support.checks import is_orthonormal
+
+
+class _Source(Protocol):
+    """What the cost needs of an `Input`."""
+
+    kind: ClassVar[str]
+
+    def norm(self) -> float: ...
 
 
 class Approximation(Cost[P]):
@@ -35,7 +43,7 @@ class Approximation(Cost[P]):
 
     def __init__(
         self,
-        source: Input,
+        source: _Source,
         manifold: Manifold,
         *,
         n: int,

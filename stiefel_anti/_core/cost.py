@@ -5,27 +5,44 @@ import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, Generic, Self, cast
+from typing import Any, Generic, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt.manifolds.manifold import Manifold
 
 from stiefel_anti._core import optimality
-from stiefel_anti._core.expansion import Expansion, P
+from stiefel_anti._core.expansion import STAKE_SHARE, Expansion, P, rounding
 from stiefel_anti._core.manifold_expansion import ManifoldExpansion
 from stiefel_anti._core.points import flattened, parts_of
 from stiefel_anti._core.problem import AnalyticProblem, CostProblem, global_generator_lent
 from stiefel_anti._core.run import Run
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import finite_array, one_of
-from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Seed
 
 # The name that asks any cost for its first start.
 DEFAULT_START = "hosvd"
-# The tests of convergence take a cost to be near 1 at a poor point, and fail below this.
-_TINY = 1e-4
+# The discarded and the kept share add up to 1 within this.
+_SHARE_ROUNDING = 1e-12
+
+
+class _Sample(NamedTuple):
+    """What a few points show of a cost that has not declared its scale."""
+
+    change: float  # the spread of the values, or the size of the gradient
+    is_squared_error: bool  # an expansion may be given a kept share though its value is no error
+
+    @classmethod
+    def of(cls, models: Iterable[Expansion[Any]]) -> "_Sample":
+        rows = np.array([(model.value, model.gradient_norm, model.kept) for model in models])
+        values, slopes, kept = rows[np.isfinite(rows[:, :2]).all(axis=1)].T
+        if not len(values):
+            return cls(1.0, False)
+        change, size = float(max(np.ptp(values), np.median(slopes))), float(abs(values).max())
+        if change <= rounding(1) * size:  # the cost is constant
+            change = size or 1.0
+        return cls(change, bool(np.all(abs(values + kept - 1) <= _SHARE_ROUNDING)))
 
 
 class Cost(abc.ABC, Generic[P]):
@@ -33,8 +50,8 @@ class Cost(abc.ABC, Generic[P]):
 
     Subclass it and write `value`, `gradient` and `hessian_product`; `testing.check_cost` checks
     them. The cost then works with `approximate`, `compare`, the plots, and every solver that needs
-    no special capability. All other methods have defaults. Scale the cost to values near 1 at
-    random points, since `tol` bounds the norm of its gradient. One that is tiny there is refused.
+    no special capability. All other methods have defaults. The cost may have any size and sign:
+    neither a factor nor an added constant changes what is found.
 
     Parameters
     ----------
@@ -55,6 +72,11 @@ class Cost(abc.ABC, Generic[P]):
         A point that keeps a smaller share has a zero core, where a small gradient says nothing.
     work : float
         Roughly the arithmetic operations in one evaluation, which sets the budget of starts.
+    typical_change : float or None
+        How much the cost varies over the manifold. `tol` bounds the gradient in this unit, and
+        optima are told apart down to 1e-9 of it. By default it is measured at four points.
+    value_noise : float or None
+        How much rounding changes the value, if that is more than for a sum of typical changes.
 
     Examples
     --------
@@ -73,6 +95,9 @@ class Cost(abc.ABC, Generic[P]):
     manifold: Manifold
     base: "Cost[P] | None" = None
     norm, least_kept, work = math.nan, -math.inf, 0.0
+    typical_change: float | None = None
+    value_noise: float | None = None
+    _sample: _Sample | None = None
     _cached: tuple[bytes, int, Any] = (b"", -1, None)
 
     def __init__(self, base: "Cost[P] | Manifold") -> None:
@@ -153,32 +178,46 @@ class Cost(abc.ABC, Generic[P]):
 
     def evaluate(self, point: P, depth: int) -> Expansion[P]:
         """The expansion with derivatives up to order `depth`; override it to share their work."""
-        value = float(self.value(point))
-        fit = None if self.base is None else self.base.expand(point, 0)
-        approximates = fit is not None and not math.isnan(fit.kept)
-        if abs(value) < _TINY and self._tiny_size:
-            raise ValueError(
-                f"{type(self).__name__} is only {self._tiny_size:.1e} at random points, so every "
-                "point would pass for an optimum; divide the cost and its derivatives by that"
-            )
-        return ManifoldExpansion(self, copy.deepcopy(point), value, fit if approximates else None)
-
-    @lazy
-    def _tiny_size(self) -> float:
-        """The size of the cost at random points, if that is far below the base's or 1; else 0."""
-        rng = np.random.default_rng(0)
-        points = [self._random_point(rng) for _ in range(3)]
-        size = max(abs(float(self.value(point))) for point in points)
-        usual = 1.0 if self.base is None else max(abs(self.base.value(x)) for x in points)
-        return size if size < _TINY * min(usual, 1.0) else 0.0
+        return ManifoldExpansion(self, copy.deepcopy(point), float(self.value(point)))
 
     def expand(self, point: P, depth: int = 2) -> Expansion[P]:
         """`evaluate`, kept for the last point: solvers ask for the same one again and again."""
         model = self.remembered(point, depth)
         if model is None:
             model = self.evaluate(point, depth)
+            if not self._knows_its_scale(model):
+                self._give_scale(model)
             self._cached = _key(point), depth, model
         return model
+
+    def _knows_its_scale(self, model: Expansion[P]) -> bool:
+        if not model.is_squared_error:
+            return model.has_declared_scale
+        if self.base is None and not math.isnan(self.norm) and model.value > -_SHARE_ROUNDING:
+            return True
+        return self._sampled().is_squared_error
+
+    def _give_scale(self, model: Expansion[P]) -> None:
+        """The shares are those of the base. As its error shrinks, so does what is at stake."""
+        if self.base is not None:
+            fit = self.base.expand(model.point, 0)
+            model.discarded, model.kept = fit.discarded, fit.kept
+        elif math.isnan(self.norm):
+            model.discarded = model.kept = math.nan
+        else:
+            model.discarded = max(1 - model.kept, 0.0)
+        change = self.typical_change or self._sampled().change
+        share = 1.0 if math.isnan(model.discarded) else model.discarded
+        noise = self.value_noise or change * rounding(share)
+        model.judge_against(change, stake=STAKE_SHARE * change * share, noise=noise)
+
+    def _sampled(self) -> _Sample:
+        if self._sample is None:
+            rng = np.random.default_rng(0)
+            points = [self.start(), *(self._random_point(rng) for _ in range(3))]
+            with np.errstate(all="ignore"):
+                self._sample = _Sample.of(self.evaluate(point, 1) for point in points)
+        return self._sample
 
     def remembered(self, point: P, depth: int) -> Expansion[P] | None:
         """The expansion that `expand` has at hand for this point, if any."""
@@ -186,7 +225,8 @@ class Cost(abc.ABC, Generic[P]):
         return model if known_depth >= depth and key == _key(point) else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_cached"}
+        computed = "_cached", "_sample"
+        return {key: value for key, value in vars(self).items() if key not in computed}
 
     def __copy__(self) -> Self:
         """A copy, and the costs inside it, cache for themselves, and so can run side by side."""
@@ -195,6 +235,7 @@ class Cost(abc.ABC, Generic[P]):
             if isinstance(value, Cost) and id(value) not in copies:
                 copies[id(value)] = copy.copy(value)
             vars(twin)[key] = copies.get(id(value), value)
+        twin._sample = self._sample
         return twin
 
     def offers(self, capability: type) -> bool:
@@ -203,14 +244,17 @@ class Cost(abc.ABC, Generic[P]):
 
     def way_off_plateau(self, model: Expansion[P]) -> P | None:
         """A better point that turning the unused columns of a stationary point leads to, if any."""
-        return optimality.way_off_plateau(self, model)
+        return optimality.way_off_plateau(self.expand, model)
 
     def is_local_optimum(self, point: P, tol: float = 1e-10) -> bool:
         """Whether a point is stationary, and neither a saddle nor on a plateau with a way out."""
-        return optimality.is_local_optimum(copy.copy(self), point, tol)
+        cost = copy.copy(self)
+        model = cost.expand(point, 2)
+        has_zero_core = model.kept < self.least_kept
+        return not has_zero_core and optimality.is_local_optimum(cost.expand, model, tol)
 
     def bounds(self, run: Run | None = None, *, free: bool = False) -> Iterable[Certificate]:
-        """Lower bounds on the relative error of this cost's best point, the cheapest first.
+        """Lower bounds for this cost's best point, the cheapest first; see `Certificate`.
 
         Some bounds need the point of a `run`. With `free`, only those come that cost next to
         nothing once a start has run. None of them takes much longer than a solve.

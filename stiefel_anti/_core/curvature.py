@@ -1,6 +1,5 @@
 """Whether a symmetric matrix or operator has an eigenvalue below -margin, and its vector."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +13,7 @@ Eigenpair = tuple[float, Array]
 _TINY_DIMENSION = 50
 _MISSED_SADDLE, _MISSED_TINY_SADDLE = 1e-4, 1e-10
 _LONGEST_PROBE = 300
+SEED = np.random.SeedSequence(0)  # making it is most of what a new generator costs
 
 
 def negative_in_matrix(matrix: Array, margin: float) -> Eigenpair | None:
@@ -26,29 +26,29 @@ def negative_in_matrix(matrix: Array, margin: float) -> Eigenpair | None:
     return None
 
 
-def passes_probe(solve: Callable[..., Solution], size: int, margin: float) -> bool:
-    """Whether conjugate gradients solve (Hessian + margin) x = b for a random b.
+def probe(size: int) -> Array:
+    """A random vector, the same in every run."""
+    return np.random.default_rng(SEED).standard_normal(size)
+
+
+def passes_probe(solve: Callable[..., Solution], probe: Array, margin: float) -> bool:
+    """Whether conjugate gradients solve (Hessian + margin) x = b for the random b `probe`.
 
     While they meet only positive curvature they cannot shrink the part of b along a negative
     eigenvector, so a tiny residual rules one out, but for a chance of about its size.
     """
-    target = (_MISSED_TINY_SADDLE if size <= _TINY_DIMENSION else _MISSED_SADDLE) ** 2
-    return solve(margin, _probe(size), 1e50, target, _LONGEST_PROBE).residual <= target
+    target = (_MISSED_TINY_SADDLE if len(probe) <= _TINY_DIMENSION else _MISSED_SADDLE) ** 2
+    return solve(margin, probe, 1e50, target, _LONGEST_PROBE).residual <= target
 
 
 def negative_in_operator(
-    product: Callable[[Array], Array], size: int, margin: float, scale: float
+    product: Callable[[Array], Array], probe: Array, margin: float, scale: float
 ) -> Eigenpair | None:
     """`scale` is the typical size of the eigenvalues."""
-    if size <= _TINY_DIMENSION:
-        return negative_in_matrix(np.array([*map(product, np.eye(size))]), margin)
-    eigenvalue, vector = _lowest_by_lanczos(product, _probe(size).copy(), margin, scale)
+    if len(probe) <= _TINY_DIMENSION:
+        return negative_in_matrix(np.array([*map(product, np.eye(len(probe)))]), margin)
+    eigenvalue, vector = _lowest_by_lanczos(product, probe, margin, scale)
     return (eigenvalue, vector) if eigenvalue < -margin else None
-
-
-@functools.lru_cache(maxsize=8)
-def _probe(size: int) -> Array:
-    return np.random.default_rng(0).standard_normal(size)
 
 
 def _lowest_by_lanczos(

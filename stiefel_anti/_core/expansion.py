@@ -17,6 +17,8 @@ P = TypeVar("P")
 EPSILON = float(np.finfo(float).eps)
 # A column is unused if it holds less than this share of what is at stake.
 _UNUSED = 1e-6
+# A typical change is that between poor points. Optima differ by less, so this share is at stake.
+STAKE_SHARE = 1e-3
 
 
 def rounding(size: float) -> float:
@@ -33,25 +35,35 @@ class Step(NamedTuple):
 
 
 class Expansion(abc.ABC, Generic[P]):
-    """The second-order Taylor model of a cost at a point.
+    """The second-order Taylor model of a cost at a point, with a preconditioner.
 
     A subclass gives the derivatives in orthonormal real coordinates of the tangent space, through
-    the abstract methods. Solvers use the *scaled* coordinates instead, in which each is divided by
-    the root of the occupation of the column that it moves. Singular values over many decades then
-    still give a Hessian with entries of one size, and a step of length 1 turns the weakest column
-    by one radian.
+    the abstract methods. Solvers use *scaled* coordinates s instead, which stand for the plain ones
+    S s. In them the Hessian should be near `hessian_size` times the identity, and a step of length
+    1 should be a long one. By default S is diagonal and comes from `occupations`; for any other S
+    override `scaled_to_plain` and its transpose `plain_to_scaled`.
 
-    Attributes
+    Parameters
     ----------
     point : ndarray or list of ndarray
         Where the cost is expanded.
     value : float
         The cost there.
+    kept : float, optional
+        Only if the value is a squared relative error: the share of the squared norm that is kept.
+        The scale then follows from the two shares. Otherwise call `judge_against` to declare it,
+        or leave it to the `Cost`.
+
+    Attributes
+    ----------
     discarded, kept : float
-        The shares of the input's squared norm that the approximation loses and keeps. Each is
-        accurate also when it is tiny. The first is `value`, unless the cost is your own.
+        The shares of the input's squared norm that the approximation loses and keeps, each accurate
+        also when it is tiny. They are NaN if the point stands for no approximation.
+    typical_change : float
+        The unit of the gradient, which `tol` refers to. It is 1 for a squared relative error.
     stake : float
-        The size against which changes of the cost are judged: the smaller of the two shares.
+        The size against which changes of the cost are judged. For a squared relative error it is
+        the smaller of the two shares.
     noise : float
         How much rounding changes the cost.
     counts : Counter or None
@@ -59,11 +71,31 @@ class Expansion(abc.ABC, Generic[P]):
     """
 
     counts: Counter[str] | None = None
+    discarded = kept = math.nan
+    typical_change = 1.0
+    is_squared_error = has_declared_scale = False
 
-    def __init__(self, point: P, value: float, kept: float) -> None:
-        self.point, self.value, self.discarded, self.kept = point, value, value, kept
-        self.stake = min(value, kept)
-        self.noise = rounding(self.stake)
+    def __init__(self, point: P, value: float, kept: float = math.nan) -> None:
+        self.point, self.value = point, value
+        self.stake, self.noise = STAKE_SHARE, rounding(1)
+        if not math.isnan(kept):
+            self.discarded, self.kept, self.is_squared_error = max(value, 0.0), kept, True
+            self.stake = max(min(value, kept), 0.0)
+            self.noise = rounding(self.stake)
+
+    def judge_against(
+        self, typical_change: float, *, stake: float | None = None, noise: float | None = None
+    ) -> None:
+        """Declare the scale, in the units of the cost and whatever constant is added to it.
+
+        By default a thousandth of the typical change is at stake, and the noise is its rounding.
+        The rounding of the value itself is added to the noise.
+        """
+        self.typical_change = typical_change
+        self.stake = STAKE_SHARE * typical_change if stake is None else stake
+        self.noise = rounding(1) * typical_change if noise is None else noise
+        self.noise += 4 * EPSILON * abs(self.value)
+        self.is_squared_error, self.has_declared_scale = False, True
 
     @abc.abstractmethod
     def slope(self) -> Array:
@@ -78,10 +110,6 @@ class Expansion(abc.ABC, Generic[P]):
         return None
 
     @abc.abstractmethod
-    def occupations(self) -> Array:
-        """For each coordinate, the share of the squared norm in the column that it moves."""
-
-    @abc.abstractmethod
     def tangent(self, vector: Array) -> P:
         """The tangent vector at `point` that has these coordinates."""
 
@@ -93,6 +121,46 @@ class Expansion(abc.ABC, Generic[P]):
     def retracted(self, vector: Array) -> P:
         """The end of the geodesic with these coordinates, at least to second order."""
 
+    def occupations(self) -> Array:
+        """For each coordinate, the share of the squared norm in the column that it moves.
+
+        Each scaled coordinate is multiplied by its root. Singular values over many decades then
+        still give a Hessian with entries of one size. By default all are 1.
+        """
+        return np.ones(len(self.slope()))
+
+    def scaled_to_plain(self, step: Array) -> Array:
+        """S times a vector of scaled coordinates. There are as many of them as plain ones."""
+        return self._scale * step
+
+    def plain_to_scaled(self, slope: Array) -> Array:
+        """The transpose of S times a gradient."""
+        return self._scale * slope
+
+    def without_redundancy(self, step: Array) -> Array:
+        """The orthogonal projection that removes the scaled directions which S maps to zero."""
+        return step
+
+    @lazy
+    def scaling_weights(self) -> Array:
+        """The occupations as the default S uses them."""
+        return self._weights
+
+    @lazy
+    def hessian_size(self) -> float:
+        """The typical eigenvalue of the scaled Hessian."""
+        return self.typical_change * self._least_weight
+
+    @property
+    def curvature_scale(self) -> float:
+        """The size beside which an eigenvalue of the scaled Hessian may count as zero."""
+        return self._least_curvature
+
+    @property
+    def is_exact_fit(self) -> bool:
+        """Whether the value is an error that cannot be told from zero."""
+        return self._is_exact
+
     @lazy
     def gradient_norm(self) -> float:
         """The norm of the Riemannian gradient, without scaling."""
@@ -102,21 +170,23 @@ class Expansion(abc.ABC, Generic[P]):
     @lazy
     def scaled_gradient(self) -> Array:
         """The gradient in scaled coordinates."""
-        return self._scale * self.slope()
+        return self.plain_to_scaled(self.slope())
 
     def scaled_hessian(self, step: Array) -> Array:
         """The Hessian times a step, in scaled coordinates."""
         if self.counts is not None:
             self.counts["hessian"] += 1
-        return self._scale * self.product(self._scale * step)
+        return self.plain_to_scaled(self.product(self.scaled_to_plain(step)))
 
     def moved(self, step: Array) -> P:
         """The point that a step in scaled coordinates leads to."""
-        return self.retracted(self._scale * step)
+        return self.retracted(self.scaled_to_plain(step))
 
     def gain(self, other: "Expansion[Any]") -> float:
-        """How much lower the cost is at `other`, from the share that is known more accurately."""
-        return self.value - other.value if self.value < self.kept else other.kept - self.kept
+        """How much lower the cost is at `other`; for an error, from the more accurate share."""
+        if self.is_squared_error and other.is_squared_error and self.kept <= self.value:
+            return other.kept - self.kept
+        return self.value - other.value
 
     def step(self, radius: float, tol: float = 0.0) -> Step:
         """Minimise the model within a radius, as accurately as quadratic convergence needs.
@@ -127,65 +197,77 @@ class Expansion(abc.ABC, Generic[P]):
         size = math.sqrt(gradient @ gradient)
         if size < 1e-100:
             return Step(np.zeros_like(gradient), 0.0, False)
-        enough = max(size / self._least_weight, 0.1 * tol / self.gradient_norm)
+        enough = max(size / self.hessian_size, 0.1 * tol / self.gradient_norm)
         target = (size * min(0.1, max(enough, 1e-6))) ** 2
-        return Step(*self._solve(0.0, gradient, float(radius), target, 2 * len(gradient))[:3])
+        return Step(*self.solve_model(0.0, gradient, float(radius), target, 2 * len(gradient))[:3])
+
+    def solve_model(
+        self, shift: float, gradient: Array, radius: float, target: float, limit: int
+    ) -> Solution:
+        """Minimise g s + s (H + shift) s / 2 in scaled coordinates, by conjugate gradients.
+
+        They stop at the radius, at a squared residual of `target`, or after `limit` products.
+        """
+        return self._solve(shift, gradient, radius, target, limit)
+
+    def rough_gain(self) -> float:
+        """What a Newton step would gain if the scaled Hessian were twice `hessian_size`."""
+        gradient = self.scaled_gradient
+        gain = float(gradient @ gradient) / (4 * self.hessian_size)
+        return min(gain, self.value) if self.is_squared_error else gain
+
+    @lazy
+    def negative_curvature(self) -> tuple[float, Array] | None:
+        """The scaled Hessian's lowest eigenvalue and its vector, if that is clearly negative."""
+        gradient = self.scaled_gradient
+        if not len(gradient) or self.is_exact_fit:
+            return None
+        # Along a family of equally good points the curvature is of the size of the gradient.
+        flat = min(10 * math.sqrt(gradient @ gradient), 1e-3 * self.curvature_scale)
+        # A constant that is added to a cost blurs its value, but not its derivatives.
+        noise = self.noise if self.is_squared_error else rounding(1) * self.typical_change
+        margin = 1e-7 * self.curvature_scale + flat + 100 * noise
+        is_diagonal = type(self).scaled_to_plain is Expansion.scaled_to_plain
+        if is_diagonal and (matrix := self.matrix()) is not None:
+            return curvature.negative_in_matrix(self._scale[:, None] * matrix * self._scale, margin)
+        probe = self.without_redundancy(curvature.probe(len(gradient)))
+        if curvature.passes_probe(self.solve_model, probe, margin):
+            return None
+        return curvature.negative_in_operator(self.scaled_hessian, probe, margin, self.hessian_size)
+
+    def redrawn(self, rng: np.random.Generator) -> P | None:
+        """The point with the columns that its core does not use turned at random, if it has any."""
+        unused = self.occupations() <= _UNUSED * self.stake / self.typical_change + rounding(0)
+        if self.is_exact_fit or not unused.any():
+            return None
+        vector = unused * rng.standard_normal(len(unused))
+        return self.retracted(vector * (2 / math.sqrt(vector @ vector)))
 
     def _solve(
         self, shift: float, gradient: Array, radius: float, target: float, limit: int
     ) -> Solution:
         return truncated_cg(self.scaled_hessian, shift, gradient, radius, target, limit)
 
-    def rough_gain(self) -> float:
-        """What a Newton step would gain if the Hessian were twice the occupations."""
-        gradient = self.scaled_gradient
-        return min(float(gradient @ gradient) / (4 * self._least_weight), self.value)
-
-    @lazy
-    def negative_curvature(self) -> tuple[float, Array] | None:
-        """The scaled Hessian's lowest eigenvalue and its vector, if that is clearly negative."""
-        gradient = self.scaled_gradient
-        if not len(gradient) or self._is_exact:
-            return None
-        # Along a family of equally good points the curvature is of the size of the gradient.
-        flat = min(10 * math.sqrt(gradient @ gradient), 1e-3 * self._least_curvature)
-        margin = 1e-7 * self._least_curvature + flat + 100 * self.noise
-        matrix = self.matrix()
-        if matrix is not None:
-            return curvature.negative_in_matrix(self._scale[:, None] * matrix * self._scale, margin)
-        size, scale = len(gradient), self._least_weight
-        if curvature.passes_probe(self._solve, size, margin):
-            return None
-        return curvature.negative_in_operator(self.scaled_hessian, size, margin, scale)
-
-    def redrawn(self, rng: np.random.Generator) -> P | None:
-        """The point with the columns that its core does not use turned at random, if it has any."""
-        unused = self.occupations() <= _UNUSED * self.stake + rounding(0)
-        if self._is_exact or not unused.any():
-            return None
-        vector = unused * rng.standard_normal(len(unused))
-        return self.retracted(vector * (2 / math.sqrt(vector @ vector)))
-
     @property
     def _is_exact(self) -> bool:
-        return self.value <= rounding(0)
+        return self.is_squared_error and self.value <= rounding(0)
 
     @property
     def _least_curvature(self) -> float:
-        """The size against which an eigenvalue of the scaled Hessian is judged."""
-        return self.stake
+        if self.is_squared_error:
+            return self.stake
+        return min(self.stake / STAKE_SHARE, self.typical_change)
 
     @lazy
     def _weights(self) -> Array:
         # No coupling in the Hessian is much larger than what is at stake, so weights below that
         # would only stretch the trust region.
-        return self.occupations() + (self.stake + rounding(0))
+        return self.occupations() + (self.stake / self.typical_change + rounding(0))
 
     @lazy
     def _least_weight(self) -> float:
-        """The typical size of the scaled Hessian."""
-        return float(self._weights.min(initial=1))
+        return float(self.scaling_weights.min(initial=1))
 
     @lazy
     def _scale(self) -> Array:
-        return np.sqrt(self._least_weight / self._weights)
+        return np.sqrt(self.hessian_size / self.typical_change / self.scaling_weights)

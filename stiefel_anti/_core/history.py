@@ -1,10 +1,14 @@
 """The small records of a run: its status, its iterations, and the optima that it met."""
 
+import copy
 import dataclasses
 import enum
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple, Self, TypeVar
 
 from stiefel_anti._support.typing import Array, Point
+
+AnyRun = TypeVar("AnyRun")
 
 
 class Status(enum.StrEnum):
@@ -34,8 +38,21 @@ EXPLANATIONS = {
 }
 
 
-class Iterate(NamedTuple):
-    """What a callback receives after every iteration; `start` counts the starts from 0.
+class _IterateFields(NamedTuple):
+    iteration: int
+    point: Point
+    error: float
+    relative_error: float
+    gradient_norm: float
+    time: float
+    start: int = 0
+
+
+class Iterate(_IterateFields):
+    """What a callback receives after every iteration.
+
+    It has the attributes `iteration`, `point`, `error`, `relative_error`, `gradient_norm`, `time`,
+    `start`, which counts the starts from 0, and `cost`. It unpacks into all but the last.
 
     Examples
     --------
@@ -45,13 +62,39 @@ class Iterate(NamedTuple):
     ('stopped', 3)
     """
 
-    iteration: int
-    point: Point
-    error: float
-    relative_error: float
-    gradient_norm: float
-    time: float
-    start: int = 0
+    cost: float
+
+    def __new__(cls, *fields: Any, cost: float = math.nan, **named: Any) -> Self:
+        iterate = super().__new__(cls, *fields, **named)
+        iterate.cost = cost
+        return iterate
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{"cost": self.cost, **self._asdict(), **changes})
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    """What runs have spent. Efforts add up, and a `Run` has the same four fields."""
+
+    time: float = 0.0
+    cost_evaluations: int = 0
+    gradient_evaluations: int = 0
+    hessian_products: int = 0
+
+    @classmethod
+    def of(cls, *runs: Any) -> "Effort":
+        """That of these runs together."""
+        return cls(*(sum(getattr(run, name) for run in runs) for name in vars(cls())))
+
+    def charged_to(self, run: AnyRun) -> AnyRun:
+        """A copy of the run with this effort in the place of its own."""
+        charged = copy.copy(run)
+        vars(charged).update(vars(self))
+        return charged
+
+    def __add__(self, other: "Effort") -> "Effort":
+        return Effort.of(self, other)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

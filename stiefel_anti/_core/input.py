@@ -2,18 +2,16 @@
 
 import abc
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.saved import Saved
 from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Rank
-
-if TYPE_CHECKING:
-    from stiefel_anti._core.approximation import Approximation
 
 
 class Input(Saved):
@@ -53,10 +51,14 @@ class Input(Saved):
         """The ranks that are worth trying, in increasing order."""
 
     @abc.abstractmethod
-    def cost(self, rank: Rank, spin: str | None = None) -> "Approximation[Any]":
+    def cost(self, rank: Rank, spin: str | None = None) -> Approximation[Any]:
         """The squared relative error of an approximation at this rank."""
 
     def _checked_spin(self, spin: str | None) -> str:
+        return self.checked_spin(spin)
+
+    def checked_spin(self, spin: str | None) -> str:
+        """The one of `spins` that a user means, "" if there are none; or a ValueError."""
         if self.spins:
             return self.spins[0] if spin is None else one_of(spin, "spin", self.spins)
         if spin is not None:

@@ -1,17 +1,14 @@
 """The expansion of any cost, from its Riemannian derivatives and its manifold alone."""
 
-import math
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
-from stiefel_anti._core.expansion import EPSILON, Expansion, P, rounding
+from stiefel_anti._core.expansion import EPSILON, Expansion, P
 from stiefel_anti._core.points import flattened, parts_of, unflattened
+from stiefel_anti._core.problem import Differentiable
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-
-if TYPE_CHECKING:
-    from stiefel_anti._core.cost import Cost
 
 # With at most this many coordinates the Hessian is formed when its eigenvalues are needed.
 _SMALL_DIMENSION = 40
@@ -20,18 +17,20 @@ _SMALL_DIMENSION = 40
 class ManifoldExpansion(Expansion[P]):
     """The coordinates are the entries of a tangent vector, so some lead off the manifold.
 
-    `fit` is the expansion of the approximation that the point stands for, if there is one.
+    `fit` is given if the value is a squared error: the expansion of the approximation that the
+    point stands for, whose error may be smaller.
     """
 
-    def __init__(self, cost: "Cost[P]", point: P, value: float, fit: Expansion[Any] | None) -> None:
-        self._cost, self._fit, self.point, self.value = cost, fit, point, value
-        if fit is None:  # nothing tells the scale of the cost, so its terms are taken to be near 1
-            self.discarded = self.kept = math.nan
-            self.stake, self.noise = abs(value), 30 * EPSILON * (1 + abs(value))
+    def __init__(
+        self, cost: Differentiable, point: P, value: float, fit: Expansion[Any] | None = None
+    ) -> None:
+        self._cost = cost
+        if fit is None:
+            super().__init__(point, value)
         else:
-            self.discarded, self.kept = fit.discarded, fit.kept
-            self.stake = min(max(abs(value), fit.discarded), fit.kept)
-            self.noise = rounding(self.stake) + 30 * EPSILON * abs(value)
+            super().__init__(point, value, fit.kept)
+            self.discarded = fit.discarded
+            self.noise += 30 * EPSILON * value
 
     @lazy
     def _slope(self) -> Array:
@@ -52,14 +51,14 @@ class ManifoldExpansion(Expansion[P]):
         tangent = self.tangent(vector)
         product = self.coordinates(self._cost.hessian_product(self.point, tangent))
         # Directions off the manifold get a positive curvature, so that they hide no saddle.
-        return np.asarray(product + self._least_weight * (vector - flattened(tangent, self.point)))
+        return np.asarray(product + self.hessian_size * (vector - flattened(tangent, self.point)))
 
     def matrix(self) -> Array | None:
         size = len(self._slope)
         return np.array([*map(self.product, np.eye(size))]) if size <= _SMALL_DIMENSION else None
 
     def occupations(self) -> Array:
-        return np.full(len(self._slope), 1.0 if self._fit is None else self.kept)
+        return np.full(len(self._slope), self.kept if self.is_squared_error else 1.0)
 
     def tangent(self, vector: Array) -> P:
         return cast(P, self._cost.manifold.projection(self.point, unflattened(vector, self.point)))
@@ -85,12 +84,4 @@ class ManifoldExpansion(Expansion[P]):
 
     def redrawn(self, rng: np.random.Generator) -> P | None:
         base = self._cost.base
-        return None if base is None else base.expand(self.point, 1).redrawn(rng)
-
-    @property
-    def _is_exact(self) -> bool:
-        return False  # a cost of unknown make may go below zero
-
-    @property
-    def _least_curvature(self) -> float:
-        return 1.0 if self._fit is None else self.stake
+        return None if base is None else cast(P, base.expand(self.point, 1).redrawn(rng))

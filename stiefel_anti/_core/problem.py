@@ -3,21 +3,33 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pymanopt
 
-if TYPE_CHECKING:
-    from stiefel_anti._core.cost import Cost
-
 _lending = threading.RLock()
+
+
+class Differentiable(Protocol):
+    """The part of a `Cost` that is a function on a manifold."""
+
+    manifold: Any
+    base: Any
+
+    def value(self, point: Any) -> float: ...
+
+    def gradient(self, point: Any) -> Any: ...
+
+    def hessian_product(self, point: Any, direction: Any) -> Any: ...
 
 
 class CostProblem(pymanopt.Problem):  # type: ignore[misc]
     """A pymanopt problem that remembers its cost object, as `source`, for structured solvers."""
 
-    def __init__(self, source: "Cost[Any]", manifold: Any, cost: Any, **derivatives: Any) -> None:
+    def __init__(
+        self, source: Differentiable, manifold: Any, cost: Any, **derivatives: Any
+    ) -> None:
         super().__init__(manifold, cost, **derivatives)
         self.source = source
 
@@ -31,7 +43,7 @@ class AnalyticProblem(CostProblem):
 
     def __init__(
         self,
-        source: "Cost[Any]",
+        source: Differentiable,
         manifold: Any,
         *,
         euclidean_gradient: Callable[[Any], Any],

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self, cast
 
-from numpy.typing import ArrayLike
+import numpy as np
 from typing_extensions import TypeVar
 
 from stiefel_anti._core import saved
 from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
-from stiefel_anti._core.saved import Arrays
+from stiefel_anti._core.saved import Arrays, Reported
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Rank
 
@@ -39,9 +39,15 @@ class Result(Run, Generic[Core, Factor]):
     """
 
     kind: ClassVar[str] = "result"
+    field_table: ClassVar[tuple[Reported, ...]] = (
+        Reported("rank", saved=False, line="{0.rank} of {0.factor.shape[0]}"),
+        Reported("factor", fact=False),
+        Reported("core", fact=False),
+    )
 
     factor: Factor
     # The core takes a pass over the input, so it waits until it is asked for.
+    core_maker: Callable[[], Core] | None = None
     _make_core: Callable[[], Core] | None = None
 
     @property
@@ -52,8 +58,9 @@ class Result(Run, Generic[Core, Factor]):
     @lazy
     def core(self) -> Core:
         """The antisymmetric core, of size `rank`."""
-        assert self._make_core is not None, "a result from a file has its core already"
-        return self._make_core()
+        make = self.core_maker or self._make_core
+        assert make is not None, "a result from a file has its core already"
+        return make()
 
     def reconstruct(self) -> Core:
         """The approximation B, stored like A."""
@@ -69,24 +76,9 @@ class Result(Run, Generic[Core, Factor]):
             f"relative_error={self.relative_error:.6g}, status={self.status.value!r})"
         )
 
-    def _headline(self) -> dict[str, str]:
-        return {"rank": f"{self.rank} of {len(cast(Array, self.factor))}", **super()._headline()}
-
-    def facts(self) -> dict[str, object]:
-        return {"rank": self.rank, **super().facts()}
-
-    def to_arrays(self) -> dict[str, ArrayLike]:
-        core = saved.prefixed("core_", {"kind": self.core.kind, **self.core.to_arrays()})
-        return super().to_arrays() | saved.numbered("factor", cast(Array, self.factor)) | core
-
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        result, core = super().from_arrays(arrays), saved.under("core_", arrays)
-        in_version_1 = "wave-function" if "matrix" in core else "tensor"
-        kind = saved.class_of(str(core.get("kind", in_version_1)))
-        result.core = cast(Core, kind.from_arrays(core))
-        return result
-
-    @classmethod
-    def _fields_in(cls, arrays: Arrays) -> dict[str, Any]:
-        return super()._fields_in(arrays) | {"factor": saved.gathered(arrays, "factor", tuple)}
+        if "core_kind" not in arrays:  # format version 1
+            kind = "wave-function" if "core_matrix" in arrays else "tensor"
+            arrays = saved.Members({**arrays, "core_kind": np.array(kind)})
+        return super().from_arrays(arrays)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterable
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +11,25 @@ from pymanopt.optimizers.optimizer import OptimizerResult
 
 from stiefel_anti._core import saved
 from stiefel_anti._core.history import EXPLANATIONS, History, Optimum, Status
+from stiefel_anti._core.optimality import SAME_OPTIMUM, Resolution
 from stiefel_anti._core.points import parts_of
-from stiefel_anti._core.saved import Arrays, Saved
+from stiefel_anti._core.saved import Arrays, Reported, Saved
+from stiefel_anti._core.table import Table
 from stiefel_anti._proofs.certificate import Certificate, sharpest
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Point
 
-if TYPE_CHECKING:
-    from stiefel_anti._core.cost import Cost
-    from stiefel_anti._core.table import Table
-
-# What files hold is spelled out, so that a new attribute cannot change the format unnoticed.
-_NUMBERS = ("norm", "relative_error", "overlap", "cost", "gradient_norm", "tol", "time")
-_COUNTS = ("iterations", "cost_evaluations", "gradient_evaluations", "hessian_products")
-_SCALARS = (*_NUMBERS, *_COUNTS, "starts", "starts_agreed", "solver")
 _OPTIMUM = ("cost", "relative_error", "overlap", "count")
 _CERTIFICATE = ("method", "bound", "field", "gap", "note")
+_ERRORS = ("error", "relative_error", "overlap", "norm", "error_lower_bound")
+
+
+class _Judge(Protocol):
+    """What a run needs of its `Cost` to say how sure it is."""
+
+    def bounds(self, run: "Run") -> Iterable[Certificate]: ...
+
+    def is_local_optimum(self, point: Any, tol: float) -> bool: ...
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -60,9 +64,33 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
         the best.
     details : dict
         What only this solver reports, such as HOOI's "asymmetry".
+    field_table : tuple of Reported
+        The attributes that this class adds to files, to `facts` and to the summary.
+    reports_errors : bool
+        A subclass for a cost that approximates nothing sets it to false. Its summary and facts then
+        leave out the errors, and the summary leaves the cost to the lines of its table.
     """
 
     kind: ClassVar[str] = "run"
+    reports_errors: ClassVar[bool] = True
+    field_table: ClassVar[tuple[Reported, ...]] = (
+        Reported("error", line="{0.error:.10g}"),
+        Reported("relative_error", line="{0.relative_error:.10g}"),
+        Reported("overlap", line="{0.overlap:.10g}"),
+        *map(Reported, ["norm", "cost", "solver"]),
+        Reported("status", read=Status),
+        Reported("converged", saved=False),
+        Reported("field", saved=False),
+        *map(Reported, ["gradient_norm", "iterations", "time", "starts", "starts_agreed"]),
+        Reported("is_local_optimum"),
+        Reported("is_proved_best", saved=False),
+        Reported("error_lower_bound"),
+        Reported("details", saved=False),
+        Reported("tol", fact=False),
+        Reported("cost_evaluations", fact=False),
+        Reported("gradient_evaluations", fact=False),
+        Reported("hessian_products", fact=False),
+    )
 
     point: Point
     cost: float
@@ -85,7 +113,8 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
     optima: list[Optimum] = dataclasses.field(default_factory=list)
     details: dict[str, float] = dataclasses.field(default_factory=dict)
     # What the certificates are computed from when asked for. A result from a file has them stored.
-    _source: "Cost[Any] | None" = None
+    source_cost: _Judge | None = None
+    cost_resolution: Resolution = dataclasses.field(default_factory=Resolution)
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # the base would compare arrays
 
@@ -115,27 +144,28 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
     @lazy
     def certificate(self) -> Certificate:
         """The best lower bound at hand, with its method and the gap that is left."""
-        return sharpest(self._objective().bounds(self), self.relative_error)
+        return best_certificate(self, self._judge().bounds(self))
 
     @lazy
     def error_lower_bound(self) -> float:
         """An error that no tensor of this rank, real or complex, can beat; compare to `error`."""
-        return self.certificate.bound * self.norm
+        is_on_error = self.certificate.quantity != "cost"
+        return (self.certificate.bound if is_on_error else 0.0) * self.norm
 
     @property
     def is_proved_best(self) -> bool:
-        """Whether the error meets the certificate's bound, up to rounding."""
+        """Whether the error or cost meets the certificate's bound, up to rounding."""
         return self.certificate.is_tight
 
     @lazy
     def is_local_optimum(self) -> bool:
         """Whether the point is stationary, and neither a saddle nor on a plateau with a way out."""
-        return self._objective().is_local_optimum(self.point, self.tol)
+        return self._judge().is_local_optimum(self.point, self.tol)
 
-    def _objective(self) -> "Cost[Any]":
-        if self._source is None:
+    def _judge(self) -> _Judge:
+        if self.source_cost is None:
             raise ValueError("this needs the input, which a saved result does not hold")
-        return self._source
+        return self.source_cost
 
     def __repr__(self) -> str:
         return (
@@ -150,8 +180,8 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
         others = f"; {len(self.optima)} distinct optima" if len(self.optima) > 1 else ""
         reached = "error" if is_error else "cost"
         lines = {
-            **({} if is_error else {"cost": f"{self.cost:.10g}"}),
-            **self._headline(),
+            **({"cost": f"{self.cost:.10g}"} if self.reports_errors and not is_error else {}),
+            **self.headline_lines(),
             "solver": f"{self.solver}, {effort}, over {self.field} factors",
             "status": f"{self.status.value} ({self.stopping_criterion})",
             "gradient norm": f"{self.gradient_norm:.2g}",
@@ -163,29 +193,47 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
         width = max(map(len, lines))
         return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())
 
+    def headline_lines(self) -> dict[str, str]:
+        """The first lines of the summary, by label. By default they are those of the table."""
+        return self._headline()
+
     def _headline(self) -> dict[str, str]:
-        sizes = {
-            "error": self.error,
-            "relative error": self.relative_error,
-            "overlap": self.overlap,
-        }
-        return {name: f"{size:.10g}" for name, size in sizes.items() if not math.isnan(size)}
+        lines = {}
+        for row in self._rows():
+            value = getattr(self, row.name) if row.line else None
+            if value is not None and not (isinstance(value, float) and math.isnan(value)):
+                lines[row.name.replace("_", " ")] = row.line.format(self)
+        return lines
+
+    @classmethod
+    def _rows(cls) -> list[Reported]:
+        """The tables of this class and its bases. A row hides later ones of the same name."""
+        rows: dict[str, Reported] = {}
+        for base in cls.__mro__:
+            for row in vars(base).get("field_table", ()):
+                rows.setdefault(row.name, row)
+        return list(rows.values())
 
     def facts(self) -> dict[str, object]:
-        quality = "error", "relative_error", "overlap", "norm", "cost"
-        effort = "solver", "status", "converged", "field", "gradient_norm", "iterations", "time"
-        trust = "starts", "starts_agreed", "is_local_optimum", "is_proved_best", "error_lower_bound"
-        return {
-            **_picked(self, *quality, *effort, *trust, "details"),
-            "certificate": _picked(self.certificate, *_CERTIFICATE),
-            "optima": [_picked(optimum, *_OPTIMUM) for optimum in self.optima],
+        hidden = () if self.reports_errors else _ERRORS
+        names = [row.name for row in self._rows() if row.fact and row.name not in hidden]
+        facts = {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in _picked(self, *names).items()
+        }
+        columns = [name for name in _OPTIMUM if name not in hidden]
+        return facts | {
+            "certificate": _stated(self.certificate),
+            "optima": [_picked(optimum, *columns) for optimum in self.optima],
         }
 
     def to_arrays(self) -> dict[str, ArrayLike]:
-        arrays = _picked(self, *_SCALARS, "error", "error_lower_bound", "is_local_optimum")
-        arrays |= saved.numbered("point", self.point) | {"status": self.status.value}
+        arrays = saved.numbered("point", self.point)
+        for row in self._rows():
+            arrays |= row.to_arrays(getattr(self, row.name)) if row.saved else {}
+        arrays["status"] = self.status.value
         arrays |= saved.prefixed("history_", vars(self.history))
-        arrays |= saved.prefixed("certificate_", _picked(self.certificate, *_CERTIFICATE))
+        arrays |= saved.prefixed("certificate_", _stated(self.certificate))
         arrays |= saved.prefixed("witness_", self.certificate.witness)
         arrays["detail_names"] = np.array(list(self.details), dtype=str)
         arrays["detail_values"] = np.array(list(self.details.values()), dtype=float)
@@ -199,10 +247,11 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
     def from_arrays(cls, arrays: Arrays) -> Self:
         run = cls(**cls._fields_in(arrays))
         # These are otherwise computed on demand from the input, which the file does not hold.
-        run.is_local_optimum = arrays["is_local_optimum"].item()
-        run.error_lower_bound = arrays["error_lower_bound"].item()
+        for row in cls._rows():
+            if row.saved and isinstance(getattr(cls, row.name, None), lazy) and row.is_in(arrays):
+                setattr(run, row.name, row.from_arrays(arrays))
         if "certificate_method" in arrays:
-            stated = {name: arrays[f"certificate_{name}"].item() for name in _CERTIFICATE}
+            stated = {name: x.item() for name, x in saved.under("certificate_", arrays).items()}
             run.certificate = Certificate(**stated, witness=dict(saved.under("witness_", arrays)))
             return run
         # Format version 1 has neither the name of the bound nor the other optima.
@@ -217,8 +266,14 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
         columns = (history[name] for name in ("error", "relative_error", "gradient_norm", "time"))
         rows = zip(*(optima[name].tolist() for name in _OPTIMUM if optima), strict=True)
         names, values = arrays["detail_names"].tolist(), arrays["detail_values"].tolist()
-        return {name: arrays[name].item() for name in _SCALARS} | {
-            "status": Status(arrays["status"].item()),
+        defaults = {field.name: field.default for field in dataclasses.fields(cls)}
+        fields = {
+            row.name: row.from_arrays(arrays)
+            for row in cls._rows()
+            if row.saved and row.name in defaults
+            if defaults[row.name] is not None or row.is_in(arrays)
+        }
+        return fields | {
             "point": saved.gathered(arrays, "point"),
             "history": History(*columns, *([history["cost"]] if "cost" in history else [])),
             "details": dict(zip(names, values, strict=True)),
@@ -236,6 +291,21 @@ def as_optimum(run: Run, count: int) -> Optimum:
     return Optimum(run.cost, run.relative_error, run.overlap, count, run.point)
 
 
+def same_optimum_below(run: Run, share: float = SAME_OPTIMUM) -> float:
+    """The highest cost that still counts as the optimum at which a run ended."""
+    return run.cost + run.cost_resolution.margin(share)
+
+
+def best_certificate(run: Run, bounds: Iterable[Certificate]) -> Certificate:
+    """The bound that leaves the least gap to a run."""
+    return sharpest(bounds, run.relative_error, run.cost, run.cost_resolution.margin())
+
+
+def _stated(certificate: Certificate) -> dict[str, Any]:
+    on_cost = ("quantity", "slack") if certificate.quantity == "cost" else ()
+    return _picked(certificate, *_CERTIFICATE, *on_cost)
+
+
 def _picked(record: object, *names: str) -> dict[str, Any]:
     return {name: getattr(record, name) for name in names}
 
@@ -243,6 +313,6 @@ def _picked(record: object, *names: str) -> dict[str, Any]:
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with the best result so far, or the table's finished rows, as `result`."""
 
-    def __init__(self, result: "Run | Table") -> None:
+    def __init__(self, result: Run | Table) -> None:
         super().__init__(result)
         self.result: Any = result

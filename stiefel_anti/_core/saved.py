@@ -1,9 +1,10 @@
 """What files and commands need of a thing: a kind, its arrays, and some facts to print."""
 
 import abc
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from stiefel_anti._support.typing import Array
@@ -35,6 +36,40 @@ class Saved(abc.ABC):
     @abc.abstractmethod
     def facts(self) -> dict[str, object]:
         """What the command prints with `--json`."""
+
+
+class Reported(NamedTuple):
+    """A row of a result's `field_table`: an attribute, and where it shows.
+
+    The attribute may be a field, or be computed. It holds a number, text, an array, a list or tuple
+    of arrays, something `Saved`, or None, which is left out of files.
+    """
+
+    name: str
+    saved: bool = True  # in files
+    fact: bool = True  # in `facts`
+    line: str = ""  # a format for the summary, in which {0} is the result: "{0.time:.3g} s"
+    read: Callable[[Any], Any] | None = None  # applied to what a file holds
+
+    def to_arrays(self, value: Any) -> dict[str, ArrayLike]:
+        if isinstance(value, Saved):
+            return prefixed(f"{self.name}_", {"kind": value.kind, **value.to_arrays()})
+        if isinstance(value, list | tuple) and value and isinstance(value[0], np.ndarray):
+            return numbered(self.name, value)
+        return {} if value is None else {self.name: value}
+
+    def is_in(self, arrays: Arrays) -> bool:
+        return any(self.name + end in arrays for end in ("", "_0", "_kind"))
+
+    def from_arrays(self, arrays: Arrays) -> Any:
+        """Several arrays come back as a tuple."""
+        if f"{self.name}_kind" in arrays:
+            own = under(f"{self.name}_", arrays)
+            return class_of(str(own["kind"])).from_arrays(own)
+        value = gathered(arrays, self.name, tuple)
+        if isinstance(value, np.ndarray) and not value.ndim:
+            value = value.item()
+        return value if self.read is None else self.read(value)
 
 
 def class_of(kind: str) -> type[Saved]:

@@ -3,12 +3,10 @@
 import csv
 import io
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from stiefel_anti._core.history import History
 from stiefel_anti._support.atomic import FilePath, replacing
-
-if TYPE_CHECKING:
-    from stiefel_anti._core.history import History
 
 # A spreadsheet would run a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -18,7 +16,7 @@ _FORMATS = {"time": ".3g", "gradient_norm": ".1e"}
 class Row(dict[str, Any]):
     """A row of a comparison, which also carries the history of its run."""
 
-    history: "History | None" = None
+    history: History | None = None
 
 
 class Table(list[dict[str, Any]]):

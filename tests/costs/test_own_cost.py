@@ -1,11 +1,15 @@
 """A cost written against the public interface gets all that ours get."""
 
+import dataclasses
+
 import numpy as np
 import pymanopt
 import pytest
 from matplotlib.figure import Figure
 
 import stiefel_anti as sa
+from stiefel_anti.interfaces import Certificate, Expansion, Reported, Run
+from stiefel_anti.testing import check_cost
 from tests import reference
 from tests.own_costs import Penalized, Rayleigh
 
@@ -102,16 +106,186 @@ class Scaled(sa.Cost):
         return self.factor * self.base.hessian_product(point, direction)
 
 
-def test_a_cost_too_small_to_judge_is_refused_but_not_one_with_a_small_minimum():
-    base = sa.TuckerCost(sa.gallery.random_tensor(8, 3), 5)
-    for tiny in Scaled(base, 1e-13), Rayleigh(1e-9 * np.diag([1.0, 2, 3, 4]), 2):
-        with pytest.raises(ValueError, match="at random points"):
-            sa.approximate(tiny)
-    best = sa.approximate(base, starts=1)
-    for cost in Scaled(base, 1e-3), Scaled(base, 1, -best.cost):
-        found = sa.approximate(cost, start=best.point + 0.01, starts=1)
-        assert found.converged
-        assert abs(found.relative_error - best.relative_error) < 1e-10
+class Wells(sa.Cost):
+    """On the circle, two minima that are 5e-5 apart, of which the bound knows the lower."""
+
+    def __init__(self, factor, offset):
+        super().__init__(pymanopt.manifolds.Sphere(2))
+        self.factor, self.offset = factor, offset
+
+    def value(self, x):
+        return self.factor * (x[1] ** 2 + 2.5e-5 * x[0]) + self.offset
+
+    def gradient(self, x):
+        return self.manifold.projection(x, self._slope(x))
+
+    def hessian_product(self, x, v):
+        bent = self.factor * np.array([0, 2 * v[1]])
+        return self.manifold.euclidean_to_riemannian_hessian(x, self._slope(x), bent, v)
+
+    def _slope(self, x):
+        return self.factor * np.array([2.5e-5, 2 * x[1]])
+
+    def bounds(self, run=None, *, free=False):
+        return [] if free else [Certificate("by hand", self.offset - 2.5e-5 * self.factor)]
+
+
+CHANGES = [(1, -100), (1e-8, 0), (1e-8, 1e-4), (1e6, 0), (1e6, -1e9), (3, 1e5)]
+
+
+def verdicts(result):
+    counts = [optimum.count for optimum in result.optima]
+    return counts, result.starts_agreed, result.status, result.is_local_optimum
+
+
+@pytest.mark.parametrize("solver", ["newton", "trust-regions"])
+@pytest.mark.parametrize(("factor", "offset"), CHANGES)
+def test_a_factor_and_a_constant_change_no_optimum_and_no_verdict(factor, offset, solver):
+    cost = Wells(factor, offset)
+    check_cost(cost)
+    plain, changed = (sa.approximate(x, solver=solver, starts=10) for x in (Wells(1, 0), cost))
+    assert len(plain.optima) == 2
+    assert verdicts(changed) == verdicts(plain)
+    assert changed.point == pytest.approx([-1, 0], abs=1e-9)
+    assert changed.is_proved_best
+    higher = sa.approximate(cost, solver=solver, start=[1, 0.1])
+    assert (higher.is_local_optimum, higher.is_proved_best) == (True, False)
+    assert higher.certificate.gap == pytest.approx(5e-5 * factor, rel=1e-2)
+    assert not cost.is_local_optimum(np.array([1.25e-5, np.sqrt(1 - 1.25e-5**2)]))
+    rows = sa.compare(cost, solvers=solver, start=[1, 0.1])
+    assert rows[0]["resolution"] < 5e-5 * factor
+
+
+@pytest.mark.parametrize(("factor", "offset"), CHANGES)
+def test_nor_do_they_for_a_cost_with_a_base(factor, offset):
+    base = sa.TuckerCost(sa.gallery.random_tensor(7, 3, seed=1), 3)
+    options = {"solver": "newton", "start": "random", "starts": 6}
+    plain, changed = (sa.approximate(x, **options) for x in (base, Scaled(base, factor, offset)))
+    assert changed.relative_error == pytest.approx(plain.relative_error, rel=1e-12)
+    same = sa.approximate(Scaled(base, 1), **options)
+    assert verdicts(changed) == verdicts(same)
+
+
+def test_a_bound_on_the_cost_is_saved_and_a_wrong_one_is_not_believed(tmp_path):
+    result = sa.approximate(Wells(1, -100), starts=10, certify=True)
+    sa.save(tmp_path / "r.npz", result)
+    assert "proved best: the cost meets its lower bound (by hand)" in str(result)
+    assert str(sa.load(tmp_path / "r.npz")) == str(result)
+
+    class Boastful(Wells):
+        def bounds(self, run=None, *, free=False):
+            return [Certificate("wishful", 0.5)]
+
+    assert "wishful is wrong" in str(sa.approximate(Boastful(1, 0), starts=1))
+    with pytest.raises(AssertionError, match="wishful is above"):
+        check_cost(Boastful(1, 0))
+
+
+def test_a_callback_sees_the_cost_and_still_unpacks_seven_fields():
+    seen = []
+    result = sa.approximate(Rayleigh(LEVELS, 3), starts=1, callback=seen.append)
+    assert [now.cost for now in seen] == list(result.history.cost)
+    assert len(seen[0]) == 7
+
+
+class SphereModel(Expansion):
+    """x.Hx for a diagonal H, in the coordinates of the whole space, of which one is redundant."""
+
+    def __init__(self, levels, x, *kept):
+        super().__init__(x, x @ (levels * x), *kept)
+        self.shifted = levels - self.value
+
+    def slope(self):
+        return 2 * self.shifted * self.point
+
+    def product(self, vector):
+        return self.tangent(2 * self.shifted * self.tangent(vector))
+
+    def tangent(self, vector):
+        return vector - self.point * (self.point @ vector)
+
+    coordinates = tangent
+
+    def retracted(self, vector):
+        moved = self.point + self.tangent(vector)
+        return moved / np.linalg.norm(moved)
+
+
+class Preconditioned(SphereModel):
+    def __init__(self, levels, x):
+        super().__init__(levels, x)
+        self.judge_against(1.0)
+        self.roots = np.sqrt(1 + levels - levels[0])
+
+    def scaled_to_plain(self, step):
+        return self.tangent(step / self.roots)
+
+    def plain_to_scaled(self, slope):
+        return self.tangent(slope) / self.roots
+
+    def without_redundancy(self, step):
+        null = self.point * self.roots
+        return step - null * (null @ step) / (null @ null)
+
+
+@dataclasses.dataclass(kw_only=True, repr=False, eq=False)
+class Level(Run):
+    kind = "level-in-a-test"
+    reports_errors = False
+    field_table = (Reported("energy", line="{0.energy:.6f}"), Reported("weights", fact=False))
+
+    energy: float
+    weights: np.ndarray
+
+
+class Lowest(sa.Cost):
+    def __init__(self, levels, model, *kept):
+        super().__init__(pymanopt.manifolds.Sphere(len(levels)))
+        self.levels, self.model, self.given = levels, model, kept
+
+    def evaluate(self, x, depth):
+        return self.model(self.levels, x.copy(), *self.given)
+
+    def value(self, x):
+        return self.expand(x, 0).value
+
+    def gradient(self, x):
+        return self.expand(x, 1).slope()
+
+    def hessian_product(self, x, v):
+        return self.expand(x, 2).product(v)
+
+    def result(self, run):
+        return Level.from_run(run, energy=run.cost, weights=run.point**2)
+
+
+@pytest.mark.parametrize("kept", [(), (1.0,)])
+@pytest.mark.parametrize("factor", [1e-8, 1, 1e6])
+def test_an_expansion_of_your_own_may_be_negative(factor, kept):
+    cost = Lowest(factor * (np.arange(6.0) - 2), SphereModel, *kept)
+    check_cost(cost)
+    result = sa.approximate(cost, start=np.eye(6)[2], starts=3)
+    assert result.cost == pytest.approx(-2 * factor, rel=1e-14, abs=0)
+    assert verdicts(result) == ([3], 3, "converged", True)
+    assert np.isnan(result.relative_error)
+
+
+def test_a_preconditioner_and_a_result_of_your_own(tmp_path):
+    levels = np.arange(400.0) ** 2 - 7
+    cost, start = Lowest(levels, Preconditioned), 1 / (8 + levels)
+    check_cost(cost)
+    result = sa.approximate(cost, start=start, starts=1)
+    plain = sa.approximate(Lowest(levels, SphereModel), start=start, starts=1)
+    assert (result.energy, result.is_local_optimum) == (pytest.approx(-7, rel=1e-14), True)
+    assert result.hessian_products < plain.hessian_products / 10
+    assert not cost.is_local_optimum(np.eye(400)[1])
+    sa.save(tmp_path / "level.npz", result)
+    loaded = sa.load(tmp_path / "level.npz")
+    assert str(loaded) == str(result)
+    assert str(loaded).split()[:2] == ["energy", "-7.000000"]
+    assert np.array_equal(loaded.weights, result.weights)
+    assert loaded.facts()["energy"] == result.energy
+    assert "error" not in str(loaded) + str(loaded.facts())
 
 
 def test_lists_that_were_joined_instead_of_added_are_refused():

@@ -22,12 +22,13 @@ RESULTS = {
     "unrestricted": lambda: best_orbitals(STATE, (4, 2), spin="unrestricted", starts=2),
     "general": lambda: best_orbitals(STATE, 6, spin="general", starts=2),
 }
+UNSAVED = "source_cost", "core_maker", "cost_resolution"
 
 
 def contents(thing):
     if dataclasses.is_dataclass(thing):
         names = [field.name for field in dataclasses.fields(thing) if field.name[0] != "_"]
-        return {name: contents(getattr(thing, name)) for name in names}
+        return {name: contents(getattr(thing, name)) for name in names if name not in UNSAVED}
     if isinstance(thing, WaveFunction):
         return thing.matrix, thing.norb, thing.nelec
     return (thing.values, thing.shape) if isinstance(thing, sa.AntisymmetricTensor) else thing

@@ -93,7 +93,8 @@ def test_a_saddle_is_found_when_lanczos_first_fails(monkeypatch):
         return real(*arguments, **options)
 
     monkeypatch.setattr(scipy.sparse.linalg, "eigsh", fails_once)
-    lowest, vector = curvature.negative_in_operator(lambda x: eigenvalues * x, 100, 1e-7, 1.0)
+    probe = curvature.probe(100)
+    lowest, vector = curvature.negative_in_operator(lambda x: eigenvalues * x, probe, 1e-7, 1.0)
     assert (len(calls), lowest) == (2, pytest.approx(-0.01, rel=0.05))
     assert abs(vector[0]) > 0.99
 

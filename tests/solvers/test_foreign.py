@@ -58,6 +58,7 @@ def test_a_search_without_gradients_keeps_its_best_point_when_time_runs_out(kind
             return self.base.gradient(point)
 
         hessian_product = None
+        typical_change = 1.0  # so that only the solver evaluates it
 
     seen, cost = [], Watched(TENSOR.cost(3))
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(seen)))
