@@ -7,6 +7,7 @@ from stiefel_anti._files import lists
 from stiefel_anti._files.request import Request, naming
 from stiefel_anti._support.atomic import FilePath
 from stiefel_anti.fermions import ShardedWaveFunction
+from stiefel_anti.fermions._shards.state import spin_squares
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -23,14 +24,14 @@ def load_sharded(
     """Read a list of determinants that is too large for one machine, on a Dask cluster.
 
     Every worker passes through the file and keeps its own shards, so each must find the file under
-    the same path. This process reads only the header. Notes and warnings are those of `load`.
+    the same path. This process keeps no determinants. Notes and warnings are those of `load`.
 
     Parameters
     ----------
     path : str or path
-        Any list that `load` reads.
+        Any list that `load` reads, unless it is packed by gzip.
     client : distributed.Client
-        The shards go to the workers that it has now; see its `wait_for_workers`.
+        Not asynchronous. The shards go to the workers that it has now; see its `wait_for_workers`.
     shards : int, optional
         By default one for every four million determinants, and at least four. No more workers than
         shards take part. The rounding of a result depends on the shards, but not on the workers.
@@ -57,6 +58,6 @@ def load_sharded(
     with naming(path):
         source = lists.opened(path, request)
     psi = ShardedWaveFunction(source, client, shards)
-    lists.describe(source, psi, psi.spin_squares if psi.norm() else None, request)
+    lists.describe(source, psi, spin_squares(psi) if psi.norm() else None, request)
     request.report(path)
     return psi

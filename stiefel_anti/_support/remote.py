@@ -27,6 +27,10 @@ _BATCH = 64
 _kept: dict[str, tuple[Any, threading.Timer]] = {}
 
 
+class ImmovableError(TypeError):
+    """Raised on pickling by what no executor can take to another process."""
+
+
 @dataclasses.dataclass(eq=False)
 class Cargo:
     """An argument that many tasks share."""
@@ -39,6 +43,8 @@ class Cargo:
         buffers: list[pickle.PickleBuffer] = []  # arrays are counted here without being copied
         try:
             size = len(pickle.dumps(self.content, 5, buffer_callback=buffers.append))
+        except ImmovableError:
+            raise
         except Exception:  # threads and Dask can take what pickle cannot
             return False
         return size + sum(memoryview(buffer).nbytes for buffer in buffers) < _SMALL

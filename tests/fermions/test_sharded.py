@@ -1,16 +1,20 @@
+import asyncio
 import os
-import pickle
 import signal
+import time
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import stiefel_anti as sa
+from stiefel_anti._files.list_source import ListSource
 from stiefel_anti.fermions import SparseWaveFunction, closest_determinant
 from stiefel_anti.fermions._orbitals.active_space import ActiveSpaceCost
-from stiefel_anti.fermions._shards.worker import Shards
-from tests.fermions.lists import open_list
+from stiefel_anti.fermions._shards import cluster as cluster_module
+
+LOCAL = {"processes": False, "host": "tcp://127.0.0.1", "dashboard_address": None}
+LOCAL |= {"threads_per_worker": 1, "silence_logs": 50}
 
 
 @pytest.fixture
@@ -66,12 +70,60 @@ def test_a_cluster_that_loses_a_worker_gives_the_answer_of_one_process(path):
             sa.save(path.with_name("copy.npz"), state)
 
 
-def test_determinants_never_travel(path):
-    shards = Shards(open_list(path), range(4), 4)
-    unread = len(pickle.dumps(shards))
-    sizes = shards.sizes()
-    assert len(pickle.dumps(shards)) == unread
-    assert pickle.loads(pickle.dumps(shards)).sizes() == sizes
+@pytest.fixture
+def passes(monkeypatch):
+    """One item for each pass through a file, by workers within this process."""
+    found, blocks = [], ListSource.blocks
+    monkeypatch.setattr(ListSource, "blocks", lambda source: found.append(1) or blocks(source))
+    return found
+
+
+def test_healthy_workers_keep_their_shards_even_if_dask_spills_all_it_can(path, passes):
+    with Client(n_workers=3, memory_limit="100GB", **LOCAL) as client:
+        state = sa.load_sharded(path, client)
+        state.density_matrix()
+        assert len(passes) == 3 * 3  # for the shards, the spin and the density matrix
+
+        def spill(dask_worker):
+            while dask_worker.data.fast:
+                dask_worker.data.evict()
+
+        closest_determinant(state, starts=2, callback=lambda _: client.run(spill) and None)
+        state.astype(complex).density_matrix()
+        assert len(passes) == 3 * 3
+        with pytest.raises(TypeError, match="leave out the executor"):
+            closest_determinant(state, starts=3, executor=client.get_executor())
+    with pytest.raises(ConnectionError, match="client is closed"):
+        state.to_dense()
+
+
+def test_a_cluster_without_workers_or_memory_says_so(path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_PATIENCE", 0.2)
+    monkeypatch.setattr(cluster_module, "_LOOK", 0.1)
+    with Client(n_workers=1, **LOCAL) as client:
+        state = sa.load_sharded(path, client)
+        client.cluster.scale(0)
+        client.sync(client.cluster._correct_state)
+        with pytest.raises(ConnectionError, match="no worker"):
+            state.to_dense()
+        client.cluster.scale(1)
+        client.wait_for_workers(1)
+        assert state.to_dense().norm() == pytest.approx(3)
+    for limit, message in [("1kB", "would need at least"), ("1MB", "has paused the worker")]:
+        with Client(n_workers=1, memory_limit=limit, **LOCAL) as client:
+            while client.scheduler_info()["workers"].popitem()[1]["status"] != "paused":
+                time.sleep(0.02)
+            with pytest.raises(MemoryError, match=message):
+                sa.load_sharded(path, client)
+
+
+def test_an_asynchronous_client_is_refused(path):
+    async def load():
+        async with Client(n_workers=0, asynchronous=True, **LOCAL) as client:
+            sa.load_sharded(path, client)
+
+    with pytest.raises(TypeError, match="must not be asynchronous"):
+        asyncio.run(load())
 
 
 def test_a_client_is_needed(path):

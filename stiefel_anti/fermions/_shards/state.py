@@ -3,7 +3,6 @@
 import copy
 import functools
 import math
-import operator
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,7 +14,8 @@ from stiefel_anti._core.saved import Arrays
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._shards.worker import Holes, Shards, Source
+from stiefel_anti.fermions._shards.cluster import Workers
+from stiefel_anti.fermions._shards.worker import Holes, Source
 from stiefel_anti.fermions._states import layouts
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.list_base import DeterminantList
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _ROWS_PER_SHARD, _FEWEST_SHARDS = 2**22, 4
-_PATIENCE = 60
 
 
 class ShardedWaveFunction(DeterminantList):
@@ -72,13 +71,7 @@ class ShardedWaveFunction(DeterminantList):
 
     def spin_square(self) -> float:
         """<S^2> of the normalized state: 0 for a singlet, 2 for a triplet."""
-        return self.spin_squares[0]
-
-    @lazy
-    def spin_squares(self) -> tuple[float, float]:
-        """Internal: <S^2> as the signs were read, and with the other convention; reads the file."""
-        taken, other = self._workers.total("spin_squares", self._nonzero_norm())
-        return float(taken), float(other)
+        return spin_squares(self)[0]
 
     def to_dense(self) -> WaveFunction:
         """The same state as a `WaveFunction` in this process, if that fits in memory."""
@@ -95,11 +88,8 @@ class ShardedWaveFunction(DeterminantList):
         raise ValueError("no file holds a sharded list; write it again")
 
     def _spin_densities(self) -> tuple[Array, Array]:
-        return self._densities
-
-    @lazy
-    def _densities(self) -> tuple[Array, Array]:
-        alpha, beta = (self._workers.total("densities", s, self._nonzero_norm()) for s in (0, 1))
+        norm = self._nonzero_norm()
+        alpha, beta = (self._workers.kept_total("densities", spin, norm) for spin in (0, 1))
         return alpha.astype(self.dtype), beta.astype(self.dtype)
 
     def _string_matrix(self, holes: Holes = (False, False)) -> "_ShardedMatrix":
@@ -109,37 +99,10 @@ class ShardedWaveFunction(DeterminantList):
 string_matrix.register(ShardedWaveFunction, ShardedWaveFunction._string_matrix)  # noqa: SLF001
 
 
-class Workers:
-    """One future of `Shards` for each worker. Dask makes a lost one again, on another worker."""
-
-    def __init__(self, client: "Client", source: Source, count: int) -> None:
-        if not hasattr(client, "wait_for_workers"):
-            raise TypeError(f"client must be a distributed.Client, got {type(client).__name__}")
-        client.wait_for_workers(1, timeout=_PATIENCE)
-        addresses = sorted(client.nthreads())[:count]
-        self._client, self.count = client, len(addresses)
-        self._futures = [
-            client.submit(
-                Shards,
-                source,
-                range(first, count, len(addresses)),
-                count,
-                pure=False,
-                workers=[address],
-                allow_other_workers=True,
-            )
-            for first, address in enumerate(addresses)
-        ]
-
-    def ask(self, method: str, *arguments: Any) -> list[Any]:
-        """Each shard's answer, in an order that does not depend on who holds it."""
-        call = operator.methodcaller(method, *arguments)
-        answers = self._client.gather(self._client.map(call, self._futures, key=method, pure=False))
-        merged = {number: answer for part in answers for number, answer in part.items()}
-        return [merged[number] for number in sorted(merged)]
-
-    def total(self, method: str, *arguments: Any) -> Array:
-        return np.asarray(functools.reduce(np.add, self.ask(method, *arguments)))
+def spin_squares(state: ShardedWaveFunction) -> tuple[float, float]:
+    """<S^2> as the signs were read, and with the other convention."""
+    taken, other = state._workers.kept_total("spin_squares", state._nonzero_norm())  # noqa: SLF001
+    return float(taken), float(other)
 
 
 class _ShardedMatrix:

@@ -43,14 +43,6 @@ class Shards:
         self._matrices: dict[Holes, dict[int, StringMatrix]] = {}
         self._projections: dict[Any, dict[int, Projection]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Determinants never travel: a worker that takes over reads them for itself."""
-        return type(self), (self._source, self._numbers, self._count)
-
-    def __sizeof__(self) -> int:
-        """Tells the scheduler that tasks had better come here."""
-        return self._source.count * len(self._numbers) // self._count * 16
-
     def sizes(self) -> dict[int, tuple[int, int, float]]:
         """The numbers of determinants and of strings, and the norm."""
         return {k: (len(x), sum(x.matrix.shape), x.norm()) for k, x in self._parts.items()}
