@@ -2,8 +2,11 @@
 
 import atexit
 import gc
+import inspect
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Annotated, Any
 
 import typer
@@ -41,17 +44,6 @@ Solver = Annotated[str, Option("--solver", "-s", help=f"One of {_SOLVERS}.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Plot = Annotated[Path | None, Option(help="Save a figure (.png, .pdf, .svg).")]
 TableOut = Annotated[Path | None, Option("--out", "-o", help="Save the table (.csv, .json).")]
-Variable = Annotated[str | None, Option(help="Which array to take from a file with several.")]
-IndexBase = Annotated[int | None, Option(help="0 or 1, for a coordinate list; else inferred.")]
-Size = Annotated[int | None, Option(help="The size n, for a coordinate list; else inferred.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark of a text file, if it is ambiguous.")]
-Antisymmetrize = Annotated[
-    bool, Option("--antisymmetrize", help="Take the antisymmetric part of the input.")
-]
-State = Annotated[int | None, Option(help="Which state of a list of determinants, from 0.")]
-Signs = Annotated[
-    str | None, Option(help="blocked or interleaved: the order of a list's creation operators.")
-]
 Complex = Annotated[bool, Option("--complex", help="Search complex factors for real input too.")]
 Certify = Annotated[
     bool, Option("--certify", help="Try to prove the result best, by a semidefinite relaxation.")
@@ -62,6 +54,58 @@ TableSpin = Annotated[
         help="For wave functions: restricted, unrestricted or general (default where it exists)."
     ),
 ]
+
+
+def _reader_options(
+    variable: Annotated[
+        str | None, Option(help="Which array to take from a file with several.")
+    ] = None,
+    index_base: Annotated[
+        int | None, Option(help="0 or 1, for a coordinate list; else inferred.")
+    ] = None,
+    size: Annotated[
+        int | None, Option(help="The size n, for a coordinate list; else inferred.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="The decimal mark of a text file, if it is ambiguous.")
+    ] = None,
+    antisymmetrize: Annotated[
+        bool, Option("--antisymmetrize", help="Take the antisymmetric part of the input.")
+    ] = False,
+    state: Annotated[int | None, Option(help="Which state of a list of determinants.")] = None,
+    signs: Annotated[
+        str | None, Option(help="blocked or interleaved: the order of a list's creation operators.")
+    ] = None,
+) -> None:
+    """The keywords of `load`."""
+
+
+def _command(name: str) -> Callable[[Callable[..., None]], Callable[..., int]]:
+    """Make a command from a function that only declares its help and its options.
+
+    It gets the options for reading too, and the function of the same name in `commands` runs it.
+    """
+
+    def register(declared: Callable[..., None]) -> Callable[..., int]:
+        reading = inspect.signature(_reader_options).parameters
+
+        def run(**options: Any) -> int:
+            from stiefel_anti._cli import terminal
+
+            terminal.import_pymanopt_quickly()
+            from stiefel_anti._cli import commands
+            from stiefel_anti._kernels.clock import always_announce
+
+            always_announce()
+            options["reading"] = {key: options.pop(key) for key in reading}
+            return int(getattr(commands, declared.__name__)(SimpleNamespace(**options)))
+
+        parameters = [*inspect.signature(declared).parameters.values(), *reading.values()]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return app.command(name, help=declared.__doc__)(run)
+
+    return register
 
 
 def _print_version(wanted: bool) -> None:
@@ -85,7 +129,7 @@ def overview(
         print(context.get_help())
 
 
-@app.command()
+@_command("approximate")
 def approximate(
     source: Source,
     rank: Annotated[float | None, Option(*_RANK, metavar="R", help=_RANK_HELP)] = None,
@@ -117,19 +161,11 @@ def approximate(
     as_json: Json = False,
     out: Annotated[Path | None, Option("--out", "-o", help="Save the result (.npz, .mat).")] = None,
     plot: Plot = None,
-    variable: Variable = None,
-    index_base: IndexBase = None,
-    size: Size = None,
-    decimal: Decimal = None,
-    antisymmetrize: Antisymmetrize = False,
-    state: State = None,
-    signs: Signs = None,
-) -> int:
+) -> None:
     """Find the best approximation at a rank or within an error, or the best active space."""
-    return _run("approximate", locals())
 
 
-@app.command("sum")
+@_command("sum")
 def short_sum(
     source: Source,
     terms: Annotated[
@@ -161,19 +197,11 @@ def short_sum(
     as_json: Json = False,
     out: Annotated[Path | None, Option("--out", "-o", help="Save the result (.npz, .mat).")] = None,
     plot: Plot = None,
-    variable: Variable = None,
-    index_base: IndexBase = None,
-    size: Size = None,
-    decimal: Decimal = None,
-    antisymmetrize: Antisymmetrize = False,
-    state: State = None,
-    signs: Signs = None,
-) -> int:
+) -> None:
     """Approximate by a short sum of determinants, each in orbitals of its own."""
-    return _run("short_sum", locals())
 
 
-@app.command()
+@_command("compare")
 def compare(
     sources: Annotated[list[str], Argument(help=_SOURCE_HELP, metavar="SOURCE...")],
     rank: Annotated[list[float], Option(*_RANK, metavar="R", help=f"{_RANK_HELP} May repeat.")],
@@ -195,19 +223,11 @@ def compare(
     as_json: Json = False,
     out: TableOut = None,
     plot: Plot = None,
-    variable: Variable = None,
-    index_base: IndexBase = None,
-    size: Size = None,
-    decimal: Decimal = None,
-    antisymmetrize: Antisymmetrize = False,
-    state: State = None,
-    signs: Signs = None,
-) -> int:
+) -> None:
     """Run several solvers and tabulate their errors and times."""
-    return _run("compare", locals())
 
 
-@app.command()
+@_command("ranks")
 def ranks(
     source: Source,
     max_rank: Annotated[int | None, Option(help="The last rank; by default the size.")] = None,
@@ -223,19 +243,11 @@ def ranks(
     as_json: Json = False,
     out: TableOut = None,
     plot: Plot = None,
-    variable: Variable = None,
-    index_base: IndexBase = None,
-    size: Size = None,
-    decimal: Decimal = None,
-    antisymmetrize: Antisymmetrize = False,
-    state: State = None,
-    signs: Signs = None,
-) -> int:
+) -> None:
     """Tabulate the error against the rank."""
-    return _run("ranks", locals())
 
 
-@app.command()
+@_command("info")
 def info(
     source: Source,
     as_json: Json = False,
@@ -243,45 +255,17 @@ def info(
         Path | None, Option("--out", "-o", help="Save what was read; the suffix sets the format.")
     ] = None,
     plot: Plot = None,
-    variable: Variable = None,
-    index_base: IndexBase = None,
-    size: Size = None,
-    decimal: Decimal = None,
-    antisymmetrize: Antisymmetrize = False,
-    state: State = None,
-    signs: Signs = None,
-) -> int:
+) -> None:
     """Describe a tensor, a wave function or a saved result."""
-    return _run("info", locals())
 
 
-@app.command()
+@_command("verify")
 def verify(
     result: Annotated[Path, Argument(help="A saved result (.npz).", metavar="RESULT")],
     source: Source,
     as_json: Json = False,
-    variable: Variable = None,
-    index_base: IndexBase = None,
-    size: Size = None,
-    decimal: Decimal = None,
-    antisymmetrize: Antisymmetrize = False,
-    state: State = None,
-    signs: Signs = None,
-) -> int:
+) -> None:
     """Check that a saved result is proved best for its input. If not, the exit status is 1."""
-    return _run("verify", locals() | {"out": None, "plot": None, "complex_factors": False})
-
-
-def _run(command: str, options: dict[str, Any]) -> int:
-    from types import SimpleNamespace
-
-    from stiefel_anti._cli import terminal
-
-    terminal.import_pymanopt_quickly()
-    from stiefel_anti._cli import commands
-
-    with terminal.compilation_announced():
-        return int(getattr(commands, command)(SimpleNamespace(**options)))
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -12,6 +12,7 @@ from stiefel_anti._cli import reports, sources, terminal
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
 from stiefel_anti._sums.result import SumResult
+from stiefel_anti.fermions._states.list_base import State
 
 _NOT_VERIFIED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
 _DONE = (sa.Status.CONVERGED, sa.Status.DIRECT)
@@ -71,6 +72,8 @@ def short_sum(options: Any) -> int:
             raise ValueError(f"{options.start} is not a saved sum")
         settings["start"] = earlier.point
     is_tensor = isinstance(content, sa.AntisymmetricTensor)
+    if not (is_tensor or isinstance(content, State)):
+        raise _wrong_kind(options.source, content, "an antisymmetric tensor or a wave function")
     find: Any = sa.wedge_sum if is_tensor else sa.fermions.determinant_sum
 
     def solve(show: Callable[[str], None]) -> Any:
@@ -169,9 +172,16 @@ def verify(options: Any) -> int:
 
 def _input(source: str, options: Any) -> tuple[Input, list[str]]:
     content, notes = sources.read(source, options)
+    if not isinstance(content, Input):
+        raise _wrong_kind(source, content, "a tensor or a wave function")
+    return content.astype(complex) if vars(options).get("complex_factors") else content, notes
+
+
+def _wrong_kind(source: str, content: Any, wanted: str) -> ValueError:
+    found, command = f"of the kind {content.kind}", "info"
     if isinstance(content, Run):
-        raise ValueError(f"{source} is a saved result, not a tensor; see it with the command info")
-    return content.astype(complex) if options.complex_factors else content, notes
+        found = "a saved result"
+    return ValueError(f"{source} is {found}, and not {wanted}; use the command {command}")
 
 
 def _inputs(names: list[str], options: Any) -> tuple[dict[str, Input], str | None]:

@@ -23,8 +23,7 @@ _GALLERY: dict[str, Callable[..., Any]] = {
 
 def read(source: str, options: Any) -> tuple[Any, list[str]]:
     """The content of a file or a gallery entry, and notes on what had to be inferred."""
-    names = "variable", "index_base", "size", "decimal", "antisymmetrize", "state", "signs"
-    request = Request(**{name: getattr(options, name) for name in names})
+    request = Request(**options.reading)
     name, _, parameters = source.partition(":")
     name = name.lower().replace("_", "-").removesuffix("-tensor")
     if name in _GALLERY and not Path(source).is_file():
@@ -37,7 +36,7 @@ def read(source: str, options: Any) -> tuple[Any, list[str]]:
         raise FileNotFoundError(
             f"{source} is neither a file nor a gallery name; the names are {', '.join(_GALLERY)}"
         )
-    for output in filter(None, (options.out, options.plot)):
+    for output in filter(None, map(vars(options).get, ("out", "plot"))):
         if output.exists() and output.samefile(Path(source).expanduser()):
             raise ValueError(f"writing {output} would destroy the input; name another file")
     content = _files.read(source, request)

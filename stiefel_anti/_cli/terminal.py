@@ -4,7 +4,6 @@ import contextlib
 import importlib
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
 
 
 def import_pymanopt_quickly() -> None:
@@ -20,26 +19,6 @@ def import_pymanopt_quickly() -> None:
     finally:
         for name in hidden:
             del sys.modules[name]
-
-
-@contextlib.contextmanager
-def compilation_announced() -> Iterator[None]:
-    """Say once why the first run is slow."""
-    from numba.core import event
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        announced = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.announced:
-                self.announced = True
-                note("compiling the kernels, which takes some seconds; later runs reuse them")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield
 
 
 def note(message: str) -> None:

@@ -22,6 +22,7 @@ from stiefel_anti._support.memory import require_memory
 from stiefel_anti.fermions import SparseWaveFunction
 from stiefel_anti.fermions._states.list_base import DeterminantList
 from stiefel_anti.fermions._states.signs import Readings, other_signs
+from stiefel_anti.fermions._states.sparse import readings_of
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 
@@ -59,22 +60,19 @@ def read(source: ListSource, request: Request) -> SparseWaveFunction:
     require_memory(count, 16 * words + source.dtype.itemsize, f"a list of {count} determinants")
     alpha, beta, values = map(np.concatenate, zip(*source.blocks(), strict=True))
 
-    def built(signs: str) -> SparseWaveFunction:
-        return SparseWaveFunction.from_bitstrings(alpha, beta, values, source.norb, signs=signs)
-
-    psi = built(other_signs(source.signs))
-    otherwise = psi.spin_square() if psi.norm() else None
-    del psi
-    psi = built(source.signs)
-    spins = None if otherwise is None else (psi.spin_square(), otherwise)
-    describe(source, psi, spins, request)
+    psi, other = (
+        SparseWaveFunction.from_bitstrings(alpha, beta, values, source.norb, signs=signs)
+        for signs in (source.signs, other_signs(source.signs))
+    )
+    del alpha, beta, values
+    describe(source, psi, readings_of(source.signs, psi, other) if psi.norm() else None, request)
     return psi
 
 
 def describe(
-    source: ListSource, psi: DeterminantList, spins: tuple[float, float] | None, request: Request
+    source: ListSource, psi: DeterminantList, readings: Readings | None, request: Request
 ) -> None:
-    """Note what was read; `spins` has <S^2> with the signs that were taken, and with the others."""
+    """Note what was read, and warn of what speaks against it."""
     count, other = source.count, other_signs(source.signs)
     how = "given" if request.is_given("signs") else "the default"
     request.notes.append(f"{count} determinants ({source.kind}), {source.signs} signs ({how})")
@@ -86,11 +84,10 @@ def describe(
                 "line such as 'State 1' above each"
             )
         request.notes.append(repeats)
-    if spins is None:
+    if readings is None:
         return
-    readings, flag = Readings(source.signs, *spins, source.nelec), f"or --signs {other}"
-    lowest = abs(source.nelec[0] - source.nelec[1]) / 2
-    if source.may_be_couplings and spins[0] > lowest * (lowest + 1) + 1e-6:
+    flag = f"or --signs {other}"
+    if source.may_be_couplings and readings.neither_is_pure:
         request.warnings.append(
             f"no string has more down than up letters up to any orbital, and {readings}; these "
             "may be spin couplings (CSFs), which are not determinants and give a wrong state"

@@ -7,7 +7,7 @@ from stiefel_anti._files import lists
 from stiefel_anti._files.request import Request, naming
 from stiefel_anti._support.atomic import FilePath
 from stiefel_anti.fermions import ShardedWaveFunction
-from stiefel_anti.fermions._shards.state import spin_squares
+from stiefel_anti.fermions._shards.state import sharded_readings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,6 +58,6 @@ def load_sharded(
     with naming(path):
         source = lists.opened(path, request)
     psi = ShardedWaveFunction(source, client, shards)
-    lists.describe(source, psi, spin_squares(psi) if psi.norm() else None, request)
+    lists.describe(source, psi, sharded_readings(psi) if psi.norm() else None, request)
     request.report(path)
     return psi

@@ -2,6 +2,7 @@ import asyncio
 import os
 import signal
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -91,6 +92,10 @@ def test_healthy_workers_keep_their_shards_even_if_dask_spills_all_it_can(path, 
         closest_determinant(state, starts=2, callback=lambda _: client.run(spill) and None)
         state.astype(complex).density_matrix()
         assert len(passes) == 3 * 3
+        singlet = path.with_name("truncated.txt")
+        singlet.write_text("0.69 2ab0\n0.69 2ba0\n0.08 abba\n0.08 baab\n")
+        with warnings.catch_warnings(action="error", category=UserWarning):
+            assert sa.load_sharded(singlet, client).spin_square() < 0.05
         with pytest.raises(TypeError, match="leave out the executor"):
             closest_determinant(state, starts=3, executor=client.get_executor())
     with pytest.raises(ConnectionError, match="client is closed"):

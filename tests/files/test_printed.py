@@ -159,3 +159,8 @@ def test_what_is_not_understood_is_refused_for_its_true_cause(load, content, mes
 def test_moduli_under_the_heading_of_dice_are_warned_of(load):
     with pytest.warns(UserWarning, match="may lack their signs"):
         load(DICE + "State :0\n 0 9.27e-01 2 0\n 1 2.48e-01 0 2\n")
+
+
+def test_a_truncated_singlet_is_not_sent_to_the_other_signs(load):
+    """With those its mean <S^2> happens to be that of a triplet."""
+    assert load("0.69 2ab0\n0.69 2ba0\n0.08 abba\n0.08 baab\n").spin_square() < 0.05

@@ -20,6 +20,7 @@ from stiefel_anti.fermions._states import layouts
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.list_base import DeterminantList
 from stiefel_anti.fermions._states.projection import HEAVIEST, Heaviest, string_matrix
+from stiefel_anti.fermions._states.signs import Readings
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class ShardedWaveFunction(DeterminantList):
     def __init__(self, source: Source, client: "Client", shards: int | None = None) -> None:
         self._norb, self._dtype = source.norb, source.dtype
         self._nelec = layouts.checked_electrons(source.nelec, source.norb)
-        self._stored_dtype = source.dtype
+        self._stored_dtype, self._signs = source.dtype, source.signs
         if shards is None:
             shards = max(_FEWEST_SHARDS, math.ceil(source.count / _ROWS_PER_SHARD))
         self._workers = Workers(client, source, whole_number(shards, "shards", 1))
@@ -71,7 +72,11 @@ class ShardedWaveFunction(DeterminantList):
 
     def spin_square(self) -> float:
         """<S^2> of the normalized state: 0 for a singlet, 2 for a triplet."""
-        return spin_squares(self)[0]
+        return self._readings().taken
+
+    def _readings(self) -> Readings:
+        taken, other, *exchange = self._workers.kept_total("spins", self._nonzero_norm()).tolist()
+        return Readings(self._signs, taken, other, self.nelec, tuple(exchange))
 
     def to_dense(self) -> WaveFunction:
         """The same state as a `WaveFunction` in this process, if that fits in memory."""
@@ -99,10 +104,9 @@ class ShardedWaveFunction(DeterminantList):
 string_matrix.register(ShardedWaveFunction, ShardedWaveFunction._string_matrix)  # noqa: SLF001
 
 
-def spin_squares(state: ShardedWaveFunction) -> tuple[float, float]:
-    """<S^2> as the signs were read, and with the other convention."""
-    taken, other = state._workers.kept_total("spin_squares", state._nonzero_norm())  # noqa: SLF001
-    return float(taken), float(other)
+def sharded_readings(state: ShardedWaveFunction) -> Readings:
+    """The evidence on whether its signs were read rightly."""
+    return state._readings()  # noqa: SLF001
 
 
 class _ShardedMatrix:

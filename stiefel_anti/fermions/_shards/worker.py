@@ -14,6 +14,7 @@ from stiefel_anti._kernels import couplings, strings
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states.projection import Heaviest, Projection, StringMatrix
+from stiefel_anti.fermions._states.signs import exchange_overlap
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 Rows = tuple[Array, Array, Array]
@@ -58,15 +59,16 @@ class Shards:
             found[number] = couplings.row_densities([(matrix, part.strings[spin])], part.norb)[0]
         return found
 
-    def spin_squares(self, norm: float) -> dict[int, Array]:
-        """The shares of <S^2>, and of what it would be with the other convention of signs."""
+    def spins(self, norm: float) -> dict[int, Array]:
+        """The shares of <S^2> and of the exchange overlap, as read and with the other signs."""
         found = {}
         for number, part in self._read(np.bitwise_xor):
-            if part.norm():
+            if own := part.norm():
                 rows = *part.to_bitstrings(), part.norb
-                other = SparseWaveFunction.from_bitstrings(*rows, signs="interleaved")
-                squares = np.array([part.spin_square(), other.spin_square()])
-                found[number] = (part.norm() / norm) ** 2 * squares
+                both = part, SparseWaveFunction.from_bitstrings(*rows, signs="interleaved")
+                overlaps = [exchange_overlap(*rows[:2], x.matrix.data / own) for x in both]
+                squares = [x.spin_square() for x in both]
+                found[number] = (own / norm) ** 2 * np.array(squares + overlaps)
         return found
 
     def heaviest(self, holes: Holes, norm: float) -> dict[int, Heaviest]:
