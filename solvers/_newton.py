@@ -62,8 +62,11 @@ class Newton(Solver):
         model, radius, at_floor = cost.expand(point), _INITIAL_RADIUS, False
         yield point
         while radius > _SMALLEST_RADIUS:
-            step = model.step(radius, self._gradient_goal(model))
-            if at_floor or self._is_stationary(model, step):
+            # A large cost is stationary before its gradient is below `tol` itself.
+            tol = self.tol / max(model.typical_change, 1)
+            step = model.step(radius, tol * model.typical_change)
+            negligible = step.predicted_gain <= self.tol * model.stake + model.noise
+            if at_floor or (negligible and model.has_small_gradient(tol)):
                 if model.negative_curvature is None:
                     break
                 step = _downhill(model, *model.negative_curvature, radius)
@@ -76,13 +79,6 @@ class Newton(Solver):
                 model = trial
                 yield model.point
         return model
-
-    def _is_stationary(self, model: Model, step: Step) -> bool:
-        negligible = step.predicted_gain <= self.tol * model.stake + model.noise
-        return negligible and model.gradient_norm <= self._gradient_goal(model)
-
-    def _gradient_goal(self, model: Model) -> float:
-        return self.tol * min(model.typical_change, 1.0)
 
 
 def _is_measurable(model: Model, step: Step) -> bool:

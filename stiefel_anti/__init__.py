@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from stiefel_anti._tensors.tensor import attainable_ranks as attainable_ranks
     from stiefel_anti._tensors.tensor import wedge as wedge
     from stiefel_anti._tensors.tucker import TuckerCost as TuckerCost
+    from stiefel_anti._tensors.tucker_tensor import TuckerTensor as TuckerTensor
 
 __version__ = "1.1.0"
 

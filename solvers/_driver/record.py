@@ -35,6 +35,7 @@ class _Scored(NamedTuple):
     overlap: float
     gradient_norm: float
     stationary: bool
+    is_polished: bool  # the gradient of a large cost is also below `tol` itself
     resolution: Resolution
 
 
@@ -102,8 +103,7 @@ class Record:
             if solver.callback(Iterate(iteration, now.point, *sizes, time, cost=now.value)):
                 raise Stop(Status.STOPPED)
         at_limit = iteration >= solver.max_iterations
-        # A large cost is stationary before its gradient is below `tol` itself, but may get there.
-        is_done = not solver.uses_curvature and now.gradient_norm <= solver.tol
+        is_done = now.is_polished and not solver.uses_curvature
         if now.stationary and (is_done or at_limit or self._is_late()):
             raise Stop(Status.CONVERGED)
         if at_limit and not solver.is_direct:
@@ -136,11 +136,12 @@ class Record:
             time, self._paused = time + lost, self._paused - lost
         if not math.isfinite(model.value + model.gradient_norm):
             raise Stop(Status.NOT_FINITE)
-        stationary = model.gradient_norm <= tol * model.typical_change and (
+        stationary = model.has_small_gradient(tol) and (
             model.kept < self._cost.least_kept or is_settled(self._scorer.expand, model, tol)
         )
         sizes = model.value, math.sqrt(model.discarded), math.sqrt(model.kept), model.gradient_norm
-        now = _Scored(state, _copied(point), *sizes, stationary, Resolution.at(model))
+        is_polished = stationary and model.has_small_gradient(tol / max(model.typical_change, 1))
+        now = _Scored(state, _copied(point), *sizes, stationary, is_polished, Resolution.at(model))
         # A solver that is not monotone hands back its best point, or a stationary one as good.
         self._lowest = min(self._lowest, now.value)
         bar = self._lowest + 1e3 * max(model.noise, math.ulp(model.value))

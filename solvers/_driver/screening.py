@@ -55,7 +55,8 @@ def applies(cost: Cost[Any], solver: Solver) -> bool:
     """A low limit on iterations holds for every start, so then none is screened."""
     may_skip = solver.accepts_shortcuts and type(solver).run is Solver.run
     may_skip = may_skip and solver.max_iterations >= _LONG_ASCENT
-    return may_skip and cost.offers(Screening) and cast(Screening, cost).can_ascend
+    screening: Screening | None = cost.capability(Screening)
+    return may_skip and screening is not None and screening.can_ascend
 
 
 def attempt(
@@ -68,7 +69,7 @@ def attempt(
     is_new: Callable[[Summit], bool] = lambda summit: not summit.at_known,
 ) -> Attempt:
     """Ascend, unless that levels off below `floor`, and let the solver finish if it `is_new`."""
-    began, ascend = clock.seconds(), cast(Screening, cost).ascend
+    began, ascend = clock.seconds(), cost.capability(Screening).ascend
     level = summit = ascend(cast(Array, point), goal)
     if level.arrived and level.kept < floor:
         return Attempt(level, summit, clock.seconds() - began)

@@ -140,7 +140,7 @@ class Solver(Optimizer):  # type: ignore[misc]
     def require_applies(self, cost: Cost[Any]) -> None:
         """Raise TypeError or ValueError, before any work is done, for a cost that will not do."""
         for capability in self.needs:
-            if not cost.offers(capability):
+            if cost.capability(capability) is None:
                 raise TypeError(
                     f"the solver {self.name} does not work on {cost!r}, which offers no "
                     f"{capability.__name__.lower()}; newton and trust-regions work on every cost"

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._core.cost import Cost
@@ -50,11 +50,10 @@ class StoppingRule:
         )
 
     def _is_plain(self, cost: Cost[Any], agreeing: list[Run]) -> bool:
-        return (
-            len(agreeing) >= max(self.confirmations, self.gap_work / (cost.work or 1))
-            and cost.offers(Screening)
-            and cast(Screening, cost).has_clear_gap(agreeing[0].overlap ** 2)
-        )
+        if len(agreeing) < max(self.confirmations, self.gap_work / (cost.work or 1)):
+            return False
+        screening: Screening | None = cost.capability(Screening)
+        return screening is not None and screening.has_clear_gap(agreeing[0].overlap ** 2)
 
 
 def is_proved(cost: Cost[Any], runs: Sequence[Run]) -> bool:

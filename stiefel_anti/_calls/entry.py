@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import dataclasses
-import gc
 import hashlib
 import math
 import pickle
@@ -40,7 +39,6 @@ _MEASURES = (
 )
 # Start-up takes some hundredths of a second, which vanish beside evaluations of more work.
 _REHEARSAL_SECONDS, _REHEARSAL_WORK = 0.05, 1e9
-_LONG_COMPILATION = 0.5
 _rehearsed: set[tuple[Any, ...]] = set()
 
 
@@ -110,13 +108,11 @@ def _rehearse(subject: Input | Cost[Any], cost: Cost[Any], run: Entry) -> None:
         return
     _rehearsed.add(kind)
     search = as_search(name).with_settings(max_time=_REHEARSAL_SECONDS)
-    before, compiled = clock.seconds_compiling(), None
+    compiled = None
     while compiled != clock.seconds_compiling():  # until one has needed no further kernel
         compiled = clock.seconds_compiling()
         with contextlib.suppress(Exception):  # the real run reports what is wrong
             search.search(_cost(copy.copy(subject), run.heading["rank"], run.spin))
-    if clock.seconds_compiling() - before > _LONG_COMPILATION:
-        gc.collect()  # what the compiler left would otherwise be collected during a run
 
 
 def execute_in_worker(subject: Input | Cost[Any], run: Entry) -> Row:

@@ -12,6 +12,7 @@ from stiefel_anti._support import remote
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.memory import TooLargeError
 from stiefel_anti._tensors.tensor import as_input
+from stiefel_anti._tensors.tucker_tensor import TuckerTensor
 from stiefel_anti.solvers._driver.multistart import as_search
 from stiefel_anti.solvers._driver.names import NAMES
 from stiefel_anti.solvers._driver.solver import warn_direct
@@ -50,7 +51,8 @@ def plan(
                         warn_direct(local)
                     first = shown = DEFAULT_START
                     settings = options | {"starts": 1}
-            sizes = {key: getattr(cost or named[name], key, None) for key in ("n", "order")}
+            sized = named[name] if cost is None or isinstance(named[name], TuckerTensor) else cost
+            sizes = {key: getattr(sized, key, None) for key in ("n", "order")}
             heading = {"tensor": name, **sizes, "rank": wanted, "solver": label, "start": shown}
             planned.append(
                 (cargoes[name], Entry(heading, own_spin, labelled[label], first, settings))

@@ -78,6 +78,9 @@ def rechecked(result: Run, tensor: Input | ArrayLike) -> Certificate:
     if not np.allclose(stated, (error, overlap, bool(cost.norm)), rtol=1e-10, atol=1e-13):
         return _refused("the factor and this input do not give the stated error")
 
+    for fault in result.faults_on(source):
+        return _refused(fault)
+
     claim = result.certificate
     if claim.witness:
         bound = _witnessed(cost, point, claim.witness)

@@ -242,6 +242,10 @@ class Cost(abc.ABC, Generic[P]):
         """Whether this cost has a capability that some solvers need, such as `Fibres`."""
         return isinstance(self, capability)
 
+    def capability(self, kind: type) -> Any:
+        """The object that has the methods of a capability, or None. By default it is the cost."""
+        return self if self.offers(kind) else None
+
     def way_off_plateau(self, model: Expansion[P]) -> P | None:
         """A better point that turning the unused columns of a stationary point leads to, if any."""
         return optimality.way_off_plateau(self.expand, model)

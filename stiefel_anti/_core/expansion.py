@@ -64,15 +64,15 @@ class Expansion(abc.ABC, Generic[P]):
     stake : float
         The size against which changes of the cost are judged. For a squared relative error it is
         the smaller of the two shares.
-    noise : float
-        How much rounding changes the cost.
+    noise, gradient_noise : float
+        How much rounding changes the cost, and the gradient norm that it leaves at an optimum.
     counts : Counter or None
         Where the driver counts Hessian products.
     """
 
     counts: Counter[str] | None = None
     discarded = kept = math.nan
-    typical_change = 1.0
+    typical_change, gradient_noise = 1.0, 0.0
     is_squared_error = has_declared_scale = False
 
     def __init__(self, point: P, value: float, kept: float = math.nan) -> None:
@@ -166,6 +166,10 @@ class Expansion(abc.ABC, Generic[P]):
         """The norm of the Riemannian gradient, without scaling."""
         slope = self.slope()
         return math.sqrt(slope @ slope)
+
+    def has_small_gradient(self, tol: float) -> bool:
+        """Whether the gradient is small enough for a tolerance. Every test of it comes here."""
+        return self.gradient_norm <= max(tol * self.typical_change, self.gradient_noise)
 
     @lazy
     def scaled_gradient(self) -> Array:

@@ -12,7 +12,7 @@ AnyRun = TypeVar("AnyRun")
 
 
 class Status(enum.StrEnum):
-    """Why a solver stopped. Only CONVERGED means that it reached a stationary point."""
+    """Why a solver stopped. Only CONVERGED and FULL_RANK claim a stationary point."""
 
     CONVERGED = "converged"
     DIRECT = "direct"
@@ -23,6 +23,8 @@ class Status(enum.StrEnum):
     NOT_FINITE = "not-finite"
     STOPPED = "stopped"
     INTERRUPTED = "interrupted"
+    NO_LOW_RANK = "no-low-rank"
+    FULL_RANK = "full-rank"
 
 
 EXPLANATIONS = {
@@ -35,6 +37,12 @@ EXPLANATIONS = {
     Status.NOT_FINITE: "the solver produced NaN or infinity; this is its best point before that",
     Status.STOPPED: "stopped by the callback",
     Status.INTERRUPTED: "interrupted; this is the best point so far",
+    Status.NO_LOW_RANK: (
+        "not accurate enough, and no rank that is allowed and fits in memory would be"
+    ),
+    Status.FULL_RANK: (
+        "converged, but only the whole space reaches the accuracy: the state has no low rank"
+    ),
 }
 
 

@@ -44,7 +44,7 @@ class Input(Saved):
 
     @abc.abstractmethod
     def natural_orbitals(self) -> tuple[Array, Array]:
-        """The occupations, decreasing, and the orbitals as the columns of a unitary matrix."""
+        """The decreasing occupations, and the orbitals as columns. Empty ones may be left out."""
 
     @abc.abstractmethod
     def ranks(self, spin: str | None = None) -> Sequence[int]:

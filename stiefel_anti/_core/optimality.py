@@ -59,7 +59,7 @@ def is_local_optimum(expand: Expand[P], model: Expansion[P], tol: float) -> bool
     # Line searches cannot push the gradient much below the root of the rounding level.
     floor = max(1e-7 * math.sqrt(model.stake / unit), 1e-14)
     return bool(
-        model.gradient_norm <= max(tol, floor) * unit
+        model.has_small_gradient(max(tol, floor))
         and is_settled(expand, model, max(tol, SAME_OPTIMUM))
         and model.negative_curvature is None
         and way_off_plateau(expand, model) is None

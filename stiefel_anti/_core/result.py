@@ -1,7 +1,7 @@
 """A run together with the approximation that it found."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Generic, Self, cast
 
 import numpy as np
@@ -10,6 +10,7 @@ from typing_extensions import TypeVar
 from stiefel_anti._core import saved
 from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.input import Input
+from stiefel_anti._core.points import parts_of
 from stiefel_anti._core.run import Run
 from stiefel_anti._core.saved import Arrays, Reported
 from stiefel_anti._support.lazy import lazy
@@ -70,6 +71,19 @@ class Result(Run, Generic[Core, Factor]):
         """The cost of approximating an input in the way that this result does."""
         return source.cost(self.rank)
 
+    def faults_on(self, source: Input) -> Iterator[str]:
+        """For `verify`: what this class adds to the factor and the errors that is not true.
+
+        Here that is the core, if the cost makes its result of the very factor that it is given.
+        """
+        cost = self.cost_on(source)
+        point = cost.checked_point(cast(Array, self.factor))
+        fresh = cost.result(Run.from_run(self, point=point))
+        if isinstance(fresh, Result) and _agree(self.factor, fresh.factor, 1.0):
+            stated, found = self.core.to_arrays(), fresh.core.to_arrays()
+            if not all(_agree(stated.get(name), found[name], None) for name in found):
+                yield "the core is not that of the factor in this input"
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(solver={self.solver!r}, rank={self.rank}, "
@@ -82,3 +96,16 @@ class Result(Run, Generic[Core, Factor]):
             kind = "wave-function" if "core_matrix" in arrays else "tensor"
             arrays = saved.Members({**arrays, "core_kind": np.array(kind)})
         return super().from_arrays(arrays)
+
+
+def _agree(stated: Any, found: Any, size: float | None) -> bool:
+    """Whether arrays, or lists of them, agree to ten digits of `size` or of their largest entry."""
+    if len(parts_of(stated)) != len(parts_of(found)):
+        return False
+    for one, other in zip(parts_of(stated), map(np.asarray, parts_of(found)), strict=True):
+        if np.shape(one) != other.shape or other.dtype.kind not in "fc":
+            if not np.array_equal(one, other):
+                return False
+        elif not np.all(abs(one - other) <= 1e-10 * (size or abs(other).max(initial=0))):
+            return False
+    return True

@@ -134,7 +134,7 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
     @property
     def converged(self) -> bool:
         """Whether the point is stationary within the tolerance, at a core that is not zero."""
-        return self.status is Status.CONVERGED
+        return self.status in (Status.CONVERGED, Status.FULL_RANK)
 
     @property
     def field(self) -> str:

@@ -10,7 +10,16 @@ import stiefel_anti as sa
 from stiefel_anti import solvers
 from tests import reference
 
-EVERY = [getattr(solvers, kind) for kind in CLASSES.values()]
+
+def takes_tensors(solver):
+    try:
+        solver().require_applies(sa.gallery.form("w").cost(3))
+    except TypeError:
+        return False
+    return True
+
+
+EVERY = [*filter(takes_tensors, (getattr(solvers, kind) for kind in CLASSES.values()))]
 ITERATIVE = [solver for solver in EVERY if not solver.is_direct]
 ALL = pytest.mark.parametrize("solver", EVERY)
 STEPPING = pytest.mark.parametrize("solver", ITERATIVE)
@@ -41,7 +50,7 @@ def test_the_result_describes_the_dense_approximation(solver, dtype, order, caps
     assert_allclose(result.reconstruct().to_dense(), reference.multiply(core, factor), atol=1e-13)
     assert result.error == pytest.approx(reference.error(tensor, factor), rel=1e-12)
     assert result.overlap == pytest.approx(np.linalg.norm(core) / np.linalg.norm(array))
-    assert result.cost == pytest.approx(result.relative_error**2)
+    assert result.cost == pytest.approx(1 - np.linalg.norm(core) ** 2 / np.linalg.norm(array) ** 2)
     history = result.history
     assert len(history) == result.iterations + 1
     assert history.error[-1] == pytest.approx(result.error, rel=1e-12)
