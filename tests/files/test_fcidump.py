@@ -1,7 +1,6 @@
 import itertools
 import re
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pyscf import ao2mo, gto, scf
@@ -56,7 +55,7 @@ FORMS = {
     "Psi4": "&FCI\nNORB=2,\nNELEC=2,\nMS2=0,\nUHF=.FALSE.,\nORBSYM=1,1,\nPNTGRP=C1,\n&END\n" + BODY,
     "lower case": "a title\n$fci norb = 2 nelec = 2 symlz=2*0 $end\n\n" + BODY + "\n\n",
     "orbital energies": HEAD + BODY + "-0.5 1 0 0 0\n0.5 2 0 0 0\n",
-    "upper triangles": HEAD + BODY.replace("2 1", "1 2").replace("2 2 1 1", "1 1 2 2"),
+    "upper triangles": HEAD + BODY.replace("2 2 1 1", "1 1 2 2").replace("2 1", "1 2"),
     "equal entries": HEAD + CROSSED + "0.25 1 2 0 0\n" + BODY,
     "commas": HEAD + BODY.replace(" ", ", "),
     "decimal commas": HEAD + BODY.replace(".", ","),
