@@ -4,6 +4,8 @@ A panel is a piece of the transposed unfolding, P[i, J] = A[J, i], small enough 
 mostly copied with vector instructions, from the runs that `contraction` describes.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from stiefel_anti._kernels.colex import advance_set, binomials, count, portions, start_set
@@ -22,19 +24,33 @@ def gram(values: Array, n: int, order: int, scale: float) -> Array:
     """G[i, j] = scale^2 * sum over J of A[J, i] conj(A[J, j]), for n >= order >= 2."""
     table, rows, values = binomials(n, order), count(n, order - 1), values.view()
     values.flags.writeable = False  # one compiled version serves all callers
-    width = min(max(n, BLOCK // n) | 8, rows + n)  # not a power of two, which the cache dislikes
+    width, zero = panel_width(n, rows), np.zeros((n, n), values.dtype)
 
-    def part(lasts: tuple[int, int]) -> Array:
+    def products(lasts: tuple[int, int]) -> Iterator[Array]:
         rest, panel = np.zeros(order - 1, np.int64), np.empty((n, width), values.dtype)
-        total, resume = np.zeros((n, n), values.dtype), False
+        resume = False
         while filled := _fill_panel(values, scale, *lasts, resume, rest, table, panel):
-            total += _times_adjoint(panel[:, :filled])
+            yield _times_adjoint(panel[:, :filled])
             resume = True
-        return total
 
     number = min(n * n * rows // _PORTION, _MOST_PORTIONS) if order > 2 else 1
-    first, *others = parallel_map(part, portions(n, order - 1, number))
-    return sum(others, first)
+    parts = portions(n, order - 1, number)
+    return sum_in_pairs(parallel_map(lambda x: sum_in_pairs(products(x), zero), parts), zero)
+
+
+def panel_width(n: int, rows: int) -> int:
+    return min(max(n, BLOCK // n) | 8, rows + n)  # not a power of two, which the cache dislikes
+
+
+def sum_in_pairs(terms: Iterable[Array], zero: Array) -> Array:
+    """Add sums of equally many terms, so that a large term does not swallow many small ones."""
+    sums: list[tuple[Array, int]] = []
+    for term in terms:
+        total, number = term, 1
+        while sums and sums[-1][1] == number:
+            total, number = sums.pop()[0] + total, 2 * number
+        sums.append((total, number))
+    return sum((total for total, _ in reversed(sums)), zero)
 
 
 def _times_adjoint(matrix: Array) -> Array:

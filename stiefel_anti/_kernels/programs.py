@@ -24,7 +24,7 @@ from stiefel_anti._support.typing import Array
 ADD, SUBTRACT, SET, SET_NEGATIVE, INVERT = range(5)
 ZERO, UNIT, FIRST_INPUT = range(3)
 
-Step = tuple[int, int, int, int]
+Operation = tuple[int, int, int, int]
 
 
 class Program(NamedTuple):
@@ -93,7 +93,7 @@ class _Writer:
     """Steps that only add to registers, each of which is complete before it is read."""
 
     def __init__(self) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[Operation] = []
         self._registers = FIRST_INPUT
 
     def new(self, count: int) -> list[int]:
@@ -123,7 +123,7 @@ class _Writer:
                 self._accumulate(adjoint, source, step[0], factor, kind)
         return adjoint
 
-    def _partial_derivatives(self, step: Step) -> list[tuple[int, int, int]]:
+    def _partial_derivatives(self, step: Operation) -> list[tuple[int, int, int]]:
         target, first, second, kind = step
         if kind == INVERT:
             return [(first, self.product(target, target), SUBTRACT)]

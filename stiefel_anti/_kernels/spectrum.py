@@ -1,38 +1,59 @@
 """Norms and singular values that stay accurate at any scale."""
 
-import contextlib
 import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg.lapack import dsyev, zheev
 
-from stiefel_anti._kernels.gram import gram
-from stiefel_anti._kernels.threads import own_threads, parallel_map
-from stiefel_anti._kernels.unfolding import block_groups, unfold
+from stiefel_anti._kernels.colex import count
+from stiefel_anti._kernels.gram import gram, panel_width, sum_in_pairs
+from stiefel_anti._kernels.threads import parallel_map, spans
+from stiefel_anti._kernels.unfolding import BLOCK, block_groups, unfold
 from stiefel_anti._support.typing import Array
 
 # A Gram matrix knows its eigenvalues to 1e-16 of the largest; below this ratio that is too little.
 _GRAM_RANGE = 1e-4
-# No BLAS shares out a sum of this few terms.
-_SHORT_SUM = 1000
+_UNIT_ROUNDOFF = 2.0**-53
+
+
+def squared_norm(values: Array) -> float:
+    """The sum of the squared moduli. It is taken in pairs, so that no small terms are lost."""
+    flat = np.asarray(values, complex if values.dtype.kind == "c" else float).ravel("K").view(float)
+    if len(flat) <= BLOCK:
+        return float(np.square(flat).sum())
+    return float(np.sum([np.square(flat[span]).sum() for span in spans(len(flat), BLOCK)]))
 
 
 def norm(values: Array) -> float:
     """The Euclidean norm, without overflow or underflow of the squares."""
-    # BLAS's threads would round by their number, and then spin on the cores that the kernels need.
-    with own_threads() if values.size > _SHORT_SUM else contextlib.nullcontext():
-        return _norm(values)
-
-
-def _norm(values: Array) -> float:
     with np.errstate(all="ignore"):
-        square = float(np.vdot(values, values).real)
-    if 1e-280 < square < 1e280:
-        return math.sqrt(square)
-    # The floor keeps the reciprocal finite, which NumPy may form to divide.
-    scale = float(np.abs(values).max(initial=1e-300))
-    return scale * float(np.linalg.norm(values / scale))
+        square = squared_norm(values)
+        if 1e-280 < square < 1e280:
+            return math.sqrt(square)
+        # The floor keeps the reciprocal finite, which NumPy may form to divide.
+        scale = float(np.abs(values).max(initial=1e-300))
+        return scale * math.sqrt(squared_norm(values / scale))
+
+
+def orthogonal_rounding(operations: int) -> float:
+    """How far so many steps of orthogonal transformations move a unit vector or matrix.
+
+    Their errors point in unrelated directions, and so add up in squares.
+    """
+    return _UNIT_ROUNDOFF * math.sqrt(operations)
+
+
+def gram_rounding(occupations: Array, order: int) -> float:
+    """At worst, the Frobenius norm of the error in the Gram matrix that gave these occupations.
+
+    It is 0 if `natural_basis` has used a QR decomposition instead.
+    """
+    n, rows = len(occupations), count(len(occupations), order - 1)
+    if occupations[-1] < _GRAM_RANGE * occupations[0] / 2:
+        return 0.0
+    # A panel is summed term by term, the panels in pairs, and the eigenvalues take n steps more.
+    return _UNIT_ROUNDOFF * order * (panel_width(n, rows) + 2 * rows.bit_length() + n)
 
 
 def natural_basis(
@@ -53,7 +74,7 @@ def natural_basis(
         return parallel_map(function, block_groups(n, order, math.prod(values.shape[1:])))
 
     def square(group: list[slice]) -> Array:
-        return sum((part.T @ part.conj() for part in map(block, group)), zero)
+        return sum_in_pairs((part.T @ part.conj() for part in map(block, group)), zero)
 
     def triangle(group: list[slice]) -> Array:
         factor = zero
@@ -62,7 +83,7 @@ def natural_basis(
         return factor
 
     single = values.ndim == 1 and n >= order >= 2
-    matrix = gram(values, n, order, scale) if single else sum(over_groups(square), zero)
+    matrix = gram(values, n, order, scale) if single else sum_in_pairs(over_groups(square), zero)
     squares, vectors = _eigh(matrix)
     if rough or squares[0] >= _GRAM_RANGE * squares[-1]:
         return vectors[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))

@@ -15,7 +15,7 @@ from stiefel_anti._kernels.compiler import compiled
 from stiefel_anti._kernels.contraction import pairs_and_halves
 from stiefel_anti._kernels.givens import subspace_sweeps
 from stiefel_anti._kernels.rotations import rotated
-from stiefel_anti._kernels.spectrum import norm
+from stiefel_anti._kernels.spectrum import norm, squared_norm
 from stiefel_anti._kernels.unfolding import skew_matrices
 from stiefel_anti._support.typing import Array
 
@@ -70,7 +70,7 @@ def split_by_rotations(
     sweeps, basis = subspace_sweeps(columns)
     work = rotated(values, order, sweeps, depth)
     core, singles, doubles = _blocks(work, n, order, rank, depth, total)
-    discarded = 1 - float(np.vdot(core, core).real)
+    discarded = 1 - squared_norm(core)
     if values.ndim == 2 or discarded < _ACCURATE_DIFFERENCE:
         discarded = (norm(work[len(core) :]) / total) ** 2
     return Split(basis[:, :rank], basis[:, rank:], core, singles, doubles, discarded)
@@ -126,7 +126,7 @@ def split_by_products(values: Array, order: int, total: float, columns: Array, d
     core = (halves @ inner.conj())[rest, last]
     singles = (halves if depth >= 1 else halves[:0]) @ outer.conj()
     doubles = skew_matrices(pairs if depth >= 2 else pairs[:0], n, 1 / total if order == 2 else 1)
-    return Split(inner, outer, core, singles, doubles, float(1 - np.vdot(core, core).real))
+    return Split(inner, outer, core, singles, doubles, 1 - squared_norm(core))
 
 
 def _products_are_faster(n: int, order: int, rank: int, depth: int) -> bool:

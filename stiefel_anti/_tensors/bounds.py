@@ -1,5 +1,6 @@
 """Lower bounds on the relative error of any approximation of a tensor at a given rank."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from stiefel_anti._core import bases
 from stiefel_anti._core.proofs import Relaxed
-from stiefel_anti._kernels import transforms
+from stiefel_anti._kernels import spectrum, transforms
 from stiefel_anti._proofs import forms, spectra
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.typing import Array
@@ -16,16 +17,28 @@ from stiefel_anti._tensors.tensor import AntisymmetricTensor, attained_rank
 
 def tensor_bounds(tensor: AntisymmetricTensor, rank: int, free: bool) -> Iterator[Certificate]:
     """The occupation bound, then those from all affordable unfoldings."""
-    n, order = tensor.n, tensor.order
+    n, order, occupations = tensor.n, tensor.order, tensor.natural_orbitals()[0]
     rank = attained_rank(rank, order)
-    yield spectra.occupation_bound(tensor.natural_orbitals()[0], rank, order)
-    for modes in range(2, 0 if free or rank >= n or not tensor.norm() else order // 2 + 1):
+    # The bound's square is one occupation, or a sum of k of them over the smaller of k and d.
+    of_square = spectrum.gram_rounding(occupations, order) * max(1, math.sqrt(n - rank) / order)
+    bound = spectra.occupation_bound(occupations, rank, order)
+    yield lowered(bound, n * math.comb(n, order - 1), of_square)
+    if free or rank >= n or not tensor.norm():
+        return
+    for modes in range(2, order // 2 + 1):
         shape = math.comb(n, modes), math.comb(n, order - modes)
         if not spectra.affordable(*shape):
             yield spectra.skipped_unfolding(*shape)
             return
         singular_values = tensor.singular_values(modes) / tensor.norm()
-        yield spectra.unfolding_bound(singular_values, math.comb(rank, modes))
+        bound = spectra.unfolding_bound(singular_values, math.comb(rank, modes))
+        yield lowered(bound, math.prod(shape))
+
+
+def lowered(found: Certificate, operations: int, of_square: float = 0.0) -> Certificate:
+    """Allow for so many steps of orthogonal transformations, and for an error in the square."""
+    bound = math.sqrt(max(found.bound**2 - of_square, 0)) - spectrum.orthogonal_rounding(operations)
+    return dataclasses.replace(found, bound=max(bound, 0.0))
 
 
 def tensor_relaxation(tensor: AntisymmetricTensor, rank: int, factor: Array) -> Relaxed | str:

@@ -50,8 +50,8 @@ class TensorExpansion(GrassmannExpansion):
         self.slope_matrix = slope @ self._turn
         # The scaling of `Expansion`, which here is the same down each column.
         weights = self.natural_occupations + (self.stake + rounding(0))
-        self._least_weight = min(float(weights[-1]), 1.0)
-        self._column_scale = np.sqrt(self._least_weight / weights)
+        self.hessian_size = min(float(weights[-1]), 1.0)
+        self._column_scale = np.sqrt(self.hessian_size / weights)
         self.scaled_gradient = as_vector(self.slope_matrix * self._column_scale)
 
     @lazy
@@ -68,7 +68,7 @@ class TensorExpansion(GrassmannExpansion):
             return self.retracted(as_vector(x))
         return geodesic(self.inner, self._outer, x)
 
-    def _solve(
+    def solve_model(
         self, shift: float, gradient: Array, radius: float, target: float, limit: int
     ) -> Solution:
         solution = truncated_cg(self._hessian, shift, gradient, radius, target, limit)

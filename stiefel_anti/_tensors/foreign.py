@@ -12,6 +12,11 @@ from stiefel_anti._tensors.entries import Entries, Packed, Reading
 
 def full_array(given: Any) -> Any:
     """The full array of such an object. Anything else is returned as it is."""
+    if type(given).__name__ == "FCIvector":
+        raise TypeError(
+            "a CI vector of PySCF has strings as its rows and columns, not orbitals; make a wave "
+            "function of it with fermions.WaveFunction.from_pyscf(ci, norb, nelec)"
+        )
     if isinstance(given, np.ndarray) or not (_is_scipy(given) or _is_pyttb(given)):
         return given
     shape = tuple(map(int, given.shape))

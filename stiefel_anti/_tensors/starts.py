@@ -1,16 +1,22 @@
 """Starting subspaces for a tensor."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from stiefel_anti._core import bases
-from stiefel_anti._kernels import spectrum, unfolding
+from stiefel_anti._kernels import colex, spectrum, transforms, unfolding
+from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.separate import contracted
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, divisor
 
 _BLOCK_SWEEPS = 50
+# How many of the largest entries are looked through for some that fit together.
+_LARGE_ENTRIES = 1000
+# Steps of this length around a circle spread out evenly, however few they are.
+_GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 
 
 def hosvd(tensor: AntisymmetricTensor, rank: int) -> Array:
@@ -18,18 +24,55 @@ def hosvd(tensor: AntisymmetricTensor, rank: int) -> Array:
     return tensor.natural_orbitals()[1][:, :rank].copy()
 
 
+def largest_entries(tensor: AntisymmetricTensor, rank: int, least: float) -> list[Array]:
+    """The coordinates of the largest entries, if they keep more than the share `least`.
+
+    An entry whose indices no longer fit into the rank is passed over.
+    """
+    values, n, order, scale = tensor.values, tensor.n, tensor.order, 1 / divisor(tensor)
+    # The coordinates keep too little unless one of their entries is above this.
+    bar = math.sqrt(least / math.comb(rank, order)) / scale
+    blocks = spans(len(values), unfolding.BLOCK)
+    if not any(np.abs(values[block]).max() > bar for block in blocks):
+        return []
+    places = np.concatenate([block.start + _largest(values[block]) for block in blocks])
+    places = places[_largest(values[places])]
+    sets = colex.index_sets(n, order, places[np.argsort(-np.abs(values[places]), kind="stable")])
+    chosen: set[int] = set()
+    for members in [*sets.tolist(), *([index] for index in range(n))]:
+        if len(chosen.union(members)) <= rank:
+            chosen.update(members)
+        if len(chosen) == rank:
+            break
+    columns = np.eye(n, dtype=tensor.dtype)[:, sorted(chosen)].copy()
+    core = transforms.projected(values, order, columns)
+    return [columns] if (scale * spectrum.norm(core)) ** 2 > least else []
+
+
+def _largest(values: Array) -> Array:
+    """The places of the `_LARGE_ENTRIES` largest, in increasing order."""
+    rest = max(len(values) - _LARGE_ENTRIES, 0)
+    return np.sort(np.argpartition(np.abs(values), rest)[rest:])
+
+
 def sketches(tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator) -> Iterator[Array]:
     """Random subspaces that lean towards the large occupations, some a little and some a lot.
 
     Noise adds the same to all occupations, so most lean by what they have above the smallest.
     Leaning far finds better optima where there are many, but in a small space just the HOSVD's.
+    Two in six contain a natural orbital. If the tensor falls into weakly coupled blocks, they lead
+    into that orbital's block, which a mixture of all would leave for the largest.
     """
     occupations, basis = tensor.natural_orbitals()
     excess = occupations - occupations[-1] + 1e-3 * occupations[0]
     steepest = excess**4 if tensor.n >= 4 * rank else occupations
     weights = np.array([excess, excess, occupations, excess**2, steepest, occupations])
+    shares, place = np.cumsum(occupations)[:-1] / tensor.order, 0.0
     while True:
         mixtures = weights[:, :, None] * bases.gaussian(rng, (*weights.shape, rank), basis.dtype)
+        for mixture in mixtures[2::3]:
+            place = (place + _GOLDEN_SECTION) % 1
+            mixture[:, 0] = np.arange(tensor.n) == np.searchsorted(shares, place)
         yield from basis @ np.linalg.qr(mixtures)[0]
 
 

@@ -177,7 +177,7 @@ class AntisymmetricTensor(Input):
 
     def ranks(self, spin: str | None = None) -> list[int]:
         """The attainable ranks, from the order up."""
-        self._checked_spin(spin)
+        self.checked_spin(spin)
         checked_rank(self, self.order)
         return attainable_ranks(self.n, self.order)[1:]
 
@@ -185,7 +185,7 @@ class AntisymmetricTensor(Input):
         """The `TuckerCost` at this rank."""
         from stiefel_anti._tensors.tucker import TuckerCost
 
-        self._checked_spin(spin)
+        self.checked_spin(spin)
         return TuckerCost(self, checked_rank(self, rank))
 
     def to_arrays(self) -> dict[str, ArrayLike]:

@@ -21,13 +21,14 @@ from stiefel_anti._core.subspace import GrassmannExpansion, amplitudes_of
 from stiefel_anti._kernels import transforms
 from stiefel_anti._kernels.ascent import Goal, Summit, ascend
 from stiefel_anti._kernels.jacobi import Frame
+from stiefel_anti._kernels.spectrum import squared_norm
 from stiefel_anti._kernels.split import Split, split
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import one_of, orthonormal_columns
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors import separate, starts
-from stiefel_anti._tensors.bounds import attained_factor, tensor_bounds, tensor_relaxation
+from stiefel_anti._tensors.bounds import attained_factor, lowered, tensor_bounds, tensor_relaxation
 from stiefel_anti._tensors.expansion import expansion_of
 from stiefel_anti._tensors.tensor import (
     AntisymmetricTensor,
@@ -138,7 +139,7 @@ class TuckerCost(Approximation[Array]):
         if np.shape(point) != shape or np.result_type(point) != dtype:
             point = orthonormal_columns(point, shape, dtype, "the point")
         parts = self._split(point, depth)
-        kept = float(np.vdot(parts.core, parts.core).real)
+        kept = squared_norm(parts.core)
         value, kept = (parts.discarded, min(kept, 1.0)) if self.norm else (0.0, 1.0)
         return expansion_of(parts, self.order, depth, point.copy(), value, kept)
 
@@ -163,7 +164,9 @@ class TuckerCost(Approximation[Array]):
     def further_starts(
         self, rng: np.random.Generator, solve: Callable[[Cost[Any]], Any] | None = None
     ) -> Iterator[Array]:
-        """Sketches, which roam, and greedy starts, which find heavy terms but cost more."""
+        """The largest entries, then sketches, which roam, and greedy starts, which cost more."""
+        first = self.evaluate(starts.hosvd(self.tensor, self.rank), 0)
+        yield from starts.largest_entries(self.tensor, self.rank, first.kept / 4)
         sketches = starts.sketches(self.tensor, self.rank, rng)
         while True:
             yield from itertools.islice(sketches, 6 if self.can_ascend else 0)
@@ -202,7 +205,8 @@ class TuckerCost(Approximation[Array]):
             return TuckerCost(tensor, order).evaluate(attained_factor(tensor, point), 1)
 
         if attained_rank(self.rank, order) == order:
-            yield from dominance(run, at_determinant, min(order, self.n - order), free=free)
+            for found in dominance(run, at_determinant, min(order, self.n - order), free=free):
+                yield lowered(found, 6 * order * self.n)  # n d rotations of six operations
         yield from tensor_bounds(tensor, self.rank, free)
 
     def relaxed(self, point: Array) -> Relaxed | str:
@@ -211,7 +215,7 @@ class TuckerCost(Approximation[Array]):
 
     def result(self, run: Run) -> Result[AntisymmetricTensor]:
         core = functools.partial(core_of, self.tensor, np.asarray(run.point))
-        return Result[AntisymmetricTensor].from_run(run, factor=run.point, _make_core=core)
+        return Result[AntisymmetricTensor].from_run(run, factor=run.point, core_maker=core)
 
     def columns(self, point: Array) -> list[Array]:
         """See `Fibres`."""
