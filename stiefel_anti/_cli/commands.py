@@ -23,7 +23,7 @@ def approximate(options: Any) -> int:
         raise ValueError("give either --rank or --max-error, or --ncas for an active space")
     active_space = _active_space(options)
     if options.out is not None:
-        _files.require_savable(options.out, sa.Result.kind)
+        _files.require_savable(options.out, Run)
     reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
     content, notes = _input(options.source, options)
     settings = _settings(options, "solver", "start", "spin", "max_error", "certify")
@@ -62,7 +62,7 @@ def short_sum(options: Any) -> int:
     if (options.terms is None) == (options.max_error is None):
         raise ValueError("give either --terms or --max-error")
     if options.out is not None:
-        _files.require_savable(options.out, sa.WedgeSum.kind)
+        _files.require_savable(options.out, Run)
     reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
     content, notes = _input(options.source, options)
     settings = _settings(options, "solver", "start", "terms", "max_error", "ridge")
@@ -71,7 +71,7 @@ def short_sum(options: Any) -> int:
         if not isinstance(earlier, SumResult):
             raise ValueError(f"{options.start} is not a saved sum")
         settings["start"] = earlier.point
-    is_tensor = isinstance(content, sa.AntisymmetricTensor)
+    is_tensor = isinstance(content, sa.AntisymmetricTensor | sa.TuckerTensor)
     if not (is_tensor or isinstance(content, State)):
         raise _wrong_kind(options.source, content, "an antisymmetric tensor or a wave function")
     find: Any = sa.wedge_sum if is_tensor else sa.fermions.determinant_sum

@@ -17,10 +17,6 @@ from stiefel_anti._support.checks import one_of
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, as_tensor
 
 _TEXT = (".tns", ".csv", ".txt", ".dat")
-# Everything goes to .npz, and these kinds to other formats too.
-_EXPORTS = {"tensor": (".npy", ".mat", *_TEXT)} | dict.fromkeys(
-    ("result", "orbital-result", "active-space-result", "wedge-sum", "determinant-sum"), (".mat",)
-)
 
 
 def load(
@@ -103,7 +99,7 @@ def save(path: FilePath, content: Input | Run | ArrayLike) -> None:
     if isinstance(content, Table):
         raise TypeError("save takes a tensor, wave function or result; use table.to_csv(path)")
     saved = content if isinstance(content, Saved) else as_tensor(content)
-    suffix = require_savable(path, saved.kind)
+    suffix = require_savable(path, type(saved))
     with replacing(path) as file:
         if suffix == ".npz":
             np.savez(file, **archive.fields(saved))  # type: ignore[arg-type]
@@ -117,8 +113,10 @@ def save(path: FilePath, content: Input | Run | ArrayLike) -> None:
             )
 
 
-def require_savable(path: FilePath, kind: str) -> str:
-    """Raise now what saving a `kind` of thing to `path` would raise; return the suffix."""
+def require_savable(path: FilePath, kind: type[Saved]) -> str:
+    """Raise now what saving a thing of this class to `path` would raise; return the suffix."""
     require_writable(path)
-    suffixes = ".npz", *_EXPORTS.get(kind, ())
+    suffixes = [".npz", ".mat"] if issubclass(kind, Run) else [".npz"]
+    if issubclass(kind, AntisymmetricTensor):
+        suffixes += [".npy", ".mat", *_TEXT]
     return one_of(Path(path).suffix.lower(), f"file type for {path}:", suffixes)

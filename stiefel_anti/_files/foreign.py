@@ -14,7 +14,7 @@ _SIGNATURES = {
     r"^\s*determinants\s+\d+\s+\d+\s*$": f"a list of CHAMP; {_CONVERT}",
     r"\A\s*(\{\s*\"|\[\s*[\[{])": "JSON or a nested list; save its array as .npy",
 }
-_OCCUPATIONS = re.compile(r"[|\[]?([20ab]{2,}|[20ud]{2,}|[20+-]{3,}|[dabe]{3,})[>\]]?")
+_OCCUPATIONS = re.compile(r"[|\[]?([20ab]{4,}|[20ud]{4,}|[20+-]{4,}|[dabe]{4,})[>\]]?")
 
 
 def refuse_by_signature(top: str) -> None:
@@ -39,9 +39,8 @@ def blamed_on_format(rows: Rows) -> Iterator[None]:
         yield
     except ValueError as error:
         sample = rows.cells[:1000]
-        words = [[cell for cell in cells if not is_number(cell)] for cells in sample]
-        widths = Counter(len(x) for x, y in zip(sample, words, strict=True) if len(x) - len(y) > 1)
-        if 3 * sum(any(map(_OCCUPATIONS.fullmatch, x)) for x in words) > len(sample):
+        widths = Counter(len(cells) for cells in sample if sum(map(is_number, cells)) > 1)
+        if 2 * sum(any(map(_OCCUPATIONS.fullmatch, cells)) for cells in sample) > len(sample):
             raise ValueError(
                 "this seems to be a list of determinants with columns that are not understood; "
                 "keep the coefficients, with a decimal point, and the letters of the orbitals"

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from stiefel_anti._files.list_lines import Layout
 from stiefel_anti._files.request import Request
 from stiefel_anti._support.typing import Array
 
@@ -20,18 +21,35 @@ _ROLES = {
 }
 
 
-def role(name: str) -> str | None:
+def _role(name: str) -> str | None:
     words = re.findall("[a-z]+", name.lower())
     if name.endswith(("^2", "**2", "\u00b2")):
         return "weight"
     return next((x for x in _ROLES if any(re.fullmatch(_ROLES[x], word) for word in words)), None)
 
 
+def column_names(header: list[list[str]], layout: Layout) -> list[str]:
+    """Those of the values, from the lowest of the lines above a table that names any of them."""
+    for cells in reversed(header):
+        named = sum(_role(cell) is not None for cell in cells)
+        if not named or len(cells) <= layout.before + layout.after:
+            continue
+        if len(cells) - 1 == named > len(layout.values):
+            raise ValueError(
+                f"the header {' '.join(cells)!r:.60} names more columns than there are"
+            )
+        if layout.values[0] == 1 and cells[0].lower() in ("state", "root"):
+            raise ValueError(f"the column {cells[0]!r} mixes states; keep the rows of one")
+        if any(_role(cells[k]) for k in layout.values):
+            return [cells[k] for k in layout.values]
+    return []
+
+
 def states_in(
     values: Array, names: list[str], program: str | None, request: Request
 ) -> list[Columns]:
     """The states among the columns of `values`. `names` is empty, or has one for each column."""
-    roles, listed = [role(name) for name in names], " ".join(names)
+    roles, listed = [_role(name) for name in names], " ".join(names)
     if "phase" in roles or ("imaginary" in roles and roles.count("value") > 1):
         raise ValueError(
             f"the columns are named {listed!r:.60}; keep the real and the imaginary part of one "

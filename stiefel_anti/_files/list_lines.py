@@ -20,6 +20,8 @@ PROGRAM_HEADING = re.compile(
 # Not a spreadsheet's #REF!. ORCA may name each configuration above its determinants.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^\s*(%|!|//|CFG\[).*")
 _FRACTION = re.compile(r"[-+]?(\d*[.,]\d|\d+\.|\d+[eEdD][-+]\d|\(?\d.*\dj)")
+_NO_ROW = re.compile(r"[:=]|^\W*$|^(total|sum|norm|energy)", re.IGNORECASE)
+_WORD = re.compile(r"\b(?![abdeu]+\b)[^\W\d]{3,}\b")
 _INDEXED_KET = re.compile(r"\s\d+\s+\|[^|]*>")
 
 
@@ -39,15 +41,21 @@ class Layout(NamedTuple):
         spelled = len(letters) == self.norb and not letters.strip(LETTERS)
         return spelled and cells[self.values[0]][-1] in "0123456789.j)"
 
-    def resembles(self, cells: list[str]) -> bool:
-        """Whether the cells could be a damaged determinant, which must not pass for a title."""
-        letters = self.letters(cells)
+    def is_damaged_row(self, cells: list[str], after_row: bool) -> bool:
+        """Whether a line that does not fit is meant as a row, and must not be skipped as text."""
+        line, letters = " ".join(cells), self.letters(cells)
+        if any(kind.search(line) for kind in (_NO_ROW, STATE_HEADING, PROGRAM_HEADING)):
+            return False
         strings = (letters, *cells, "".join(cells[: self.norb]), "".join(cells[-self.norb :]))
         if any(len(x) == self.norb and not x.strip(LETTERS) for x in strings):
             return True
+        if after_row:
+            return not _WORD.search(line) or any(map(_FRACTION.match, cells))
         known = sum(letter in LETTERS for letter in letters)
         similar = 2 * known > max(len(letters), self.norb) and is_number(cells[self.values[0]])
-        return similar and not all(map(str.isdecimal, cells))
+        return (similar and not "".join(cells).isdecimal()) or (
+            self.values[0] == 0 and bool(_FRACTION.match(line))
+        )
 
 
 class Splitter:
@@ -97,13 +105,15 @@ def is_list(sample: str, request: Request) -> bool:
     others = [cells for cells, _ in found if cells and cells not in rows]
     numeric = [x for x in others if len(x) > 1 and all(map(is_number, x[1:])) and x[0][-1] != ":"]
     entries = [cells for cells in numeric if any(map(_FRACTION.match, cells))]
-    if len(rows) <= len(entries) or any(map(_names_indices, others)):
+    if len(rows) <= len(entries):
         return False
     if not all(is_number(cell) for cells in rows for cell in cells):
         return True
     # Closed shells are all digits, as indices and the rows of a matrix may be.
     pairs = {layout.letters(x).count("2") for x, layout in found if layout and layout.norb == norb}
-    if pairs == {0} or any(len(cells) == len(rows[0]) > 2 for cells in entries):
+    if pairs == {0} or any(map(_names_indices, others)):
+        return False
+    if any(len(x) == len(rows[0]) > 2 and is_number(x[0]) for x in entries):
         return False
     if not all(map(_could_be_entry, rows)) or re.search(r"[02][>\]]", sample):
         return True

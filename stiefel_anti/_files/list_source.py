@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stiefel_anti._files.request import Request, naming
-from stiefel_anti._kernels.strings import filled, packed, word_count
+from stiefel_anti._kernels.strings import filled, packed, shared_counts, word_count
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states.bitstrings import unsigned_words
@@ -16,7 +16,6 @@ from stiefel_anti.fermions._states.bitstrings import unsigned_words
 Block = tuple[Array, Array, Array]
 
 BLOCK_ROWS = 1 << 18
-_BITS = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
 
 
 class ListSource(abc.ABC):
@@ -114,6 +113,4 @@ def from_letters(codes: Array, alphabet: str) -> tuple[Array, Array]:
 
 
 def _electrons(strings: Array) -> Array:
-    return np.asarray(
-        _BITS[np.ascontiguousarray(strings).view(np.uint8)].sum(axis=1, dtype=np.int32)
-    )
+    return shared_counts(strings, filled(64 * strings.shape[1]))

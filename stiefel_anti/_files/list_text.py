@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stiefel_anti._files import numerals, text
-from stiefel_anti._files.list_columns import WHOLE_WEIGHT, Columns, role, states_in
+from stiefel_anti._files.list_columns import WHOLE_WEIGHT, Columns, column_names, states_in
 from stiefel_anti._files.list_lines import (
     ALPHABETS,
     PROGRAM_HEADING,
@@ -23,7 +23,6 @@ from stiefel_anti._support.typing import Array
 
 # Lines that are split take many times the room of their bits, so few are held at a time.
 _CHUNK = 1 << 11
-_WORD = re.compile(r"\b(?![abdeu]+\b)[^\W\d]{3,}\b")
 
 
 @dataclasses.dataclass
@@ -97,7 +96,7 @@ class Occupations(ListSource):
             own = None if within else self._splitter.layout(line)
             if own and (own.before, own.norb) == (layout.before, layout.norb):
                 layout = own  # Molpro's last table may have fewer states
-            if cells and (layout.fits(cells) or _is_damaged(cells, layout, within)):
+            if cells and (layout.fits(cells) or layout.is_damaged_row(cells, within)):
                 if not within:
                     tables.append(_Table(layout, header, number, number))
                 elif number > tables[-1].last + 1:
@@ -126,15 +125,10 @@ class Occupations(ListSource):
         return parts or [table]
 
     def _states(self, table: _Table, program: str | None, request: Request) -> list[Columns]:
-        """The last line above the table that names a column, be it a comment, names them all."""
-        layout, names = table.layout, list[str]()
-        for line in table.header:
-            cells = self._splitter.cells(re.sub(r"[#%!]|[ _]part", " ", line))
-            if len(cells) > layout.before + layout.after and not STATE_HEADING.search(line):
-                own = [cells[k] for k in layout.values]
-                names = own if any(map(role, own)) and program != "Dice" else names
-                if layout.values[0] == 1 and cells[0].lower() in ("state", "root"):
-                    raise ValueError(f"the column {cells[0]!r} mixes states; keep the rows of one")
+        """Dice's header names its columns in a way of its own."""
+        lines = [x for x in table.header if program != "Dice" and not STATE_HEADING.search(x)]
+        header = [self._splitter.cells(re.sub(r"[#%!]|[ _]part", " ", line)) for line in lines]
+        names = column_names(header, table.layout)
         return states_in(next(self._chunks(table))[2], names, program, request)
 
     def _check_letters(self) -> None:
@@ -218,14 +212,6 @@ class Occupations(ListSource):
     def _lines(self) -> Iterator[tuple[int, str]]:
         with text.opened(self.path) as file:
             yield from enumerate(file, start=1)
-
-
-def _is_damaged(cells: list[str], layout: Layout, within: bool) -> bool:
-    """Whether a line that does not fit is meant as a row, and so must not be skipped as text."""
-    line = " ".join(cells)
-    if re.search(r"[:=]|^\W*$", line) or STATE_HEADING.search(line) or PROGRAM_HEADING.search(line):
-        return False
-    return layout.resembles(cells) or (within and not _WORD.search(line))
 
 
 def _codes(strings: list[str]) -> Array:

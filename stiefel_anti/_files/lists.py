@@ -4,15 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stiefel_anti._files import foreign, hdf5, text
-from stiefel_anti._files.list_binary import (
-    Dice,
-    NumpyList,
-    Qmcpack,
-    SqdState,
-    Trexio,
-    TrexioFolder,
-)
+from stiefel_anti._files import foreign, hdf5, list_binary, text
 from stiefel_anti._files.list_columns import WHOLE_WEIGHT
 from stiefel_anti._files.list_source import ListSource
 from stiefel_anti._files.list_text import Occupations
@@ -34,7 +26,7 @@ def opened(path: Path, request: Request) -> ListSource:
 def binary_format(path: Path) -> type[ListSource] | None:
     """The reader for a binary file or a folder of determinants, if it is one."""
     if (path / "determinant.txt").exists() or (path / "metadata.txt").exists():
-        return TrexioFolder
+        return list_binary.TrexioFolder
     with path.open("rb") as file:
         head = file.read(text.HEAD)
     if head.startswith(GZIP_MAGIC):
@@ -43,15 +35,16 @@ def binary_format(path: Path) -> type[ListSource] | None:
         with hdf5.opened(path) as file:
             groups = {name for name in file if hasattr(file.get(name), "get")}
         if "MultiDet" in groups and "determinant" not in groups:
-            return Qmcpack
+            return list_binary.Qmcpack
         if "determinant" in groups or groups >= {"metadata", "mo"}:
-            return Trexio
+            return list_binary.Trexio
         raise ValueError(foreign.hdf5_file(groups))
     if head.startswith(ZIP_MAGIC):
         with Bundle(path) as bundle:
-            kinds = (x for x in (NumpyList, SqdState) if all(name in bundle for name in x.MEMBERS))
-            return next(kinds, None)
-    return Dice if Dice.begins(head) else None
+            for kind in (list_binary.NumpyList, list_binary.SqdState):
+                if all(name in bundle for name in kind.MEMBERS):
+                    return kind
+    return list_binary.Dice if list_binary.Dice.begins(head) else None
 
 
 def read(source: ListSource, request: Request) -> SparseWaveFunction:

@@ -142,6 +142,8 @@ def test_an_option_or_a_header_chooses_between_a_list_and_a_tensor(load):
         ("20 0.8 0.1\n02 0.1 -0.5\n", "two states, or the real and imaginary parts"),
         ("root coefficient det\n0 1.0 20\n1 1.0 ab\n", "mixes states"),
         ("0.9 2ab0 large\n0.1 2ba0 small\n", "list of determinants with columns"),
+        ("det,weight,coefficient\n20,0.81,\n02,0.09,\n", "names more columns"),
+        ("2200 0.9\n2020 0.3\nlost 0.1\n", "line 3: 'lost'"),
         ("0.9 2200\n0.3 2020\n0.1", "line 3, .*cut off"),
         ("1100 1010 0.9\n1010 1100 -0.1\n", "alpha and beta strings"),
         ("alpha beta value\n3 5 0.9\n3 6 0.1\n", "alpha and beta strings"),
