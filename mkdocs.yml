@@ -69,7 +69,9 @@ nav:
       - wave-functions.md
       - determinant-lists.md
       - sums.md
+      - command.md
       - files.md
+      - npz.md
   - Background:
       - mathematics.md
       - studies.md

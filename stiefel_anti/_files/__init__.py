@@ -51,10 +51,11 @@ def load(
     antisymmetrize : bool
         Take the antisymmetric part of a tensor that would otherwise be refused.
     state : int, optional
-        Which state to take from a list with several, counting from 0; by default the first.
+        Which state to take from a list with several: the number in its heading, or else its place
+        from 0. By default the first.
     signs : {"blocked", "interleaved"}, optional
         The order of the creation operators in a list: all alpha before all beta, or 0a 0b 1a 1b
-        and so on. The default is blocked, except for text in the letters d, a, b and e.
+        and so on. The default is blocked, except for the text of SHARC, ORCA and Molpro.
 
     Returns
     -------

@@ -117,7 +117,7 @@ class TrexioFolder(ListSource):
 class Qmcpack(ListSource):
     """The group `MultiDet` of QMCPACK's HDF5 files."""
 
-    kind = "QMCPACK"
+    kind, signs_known = "QMCPACK", True
 
     def _open(self, request: Request) -> None:
         with hdf5.opened(self.path) as file:
@@ -165,7 +165,7 @@ class Qmcpack(ListSource):
 class Dice(ListSource):
     """Two int32, then for each determinant a float64 and one letter per orbital."""
 
-    kind = "Dice"
+    kind, signs_known = "Dice", True
 
     @staticmethod
     def begins(head: bytes) -> bool:
@@ -232,7 +232,7 @@ class NumpyList(ListSource):
 class SqdState(NumpyList):
     """What qiskit-addon-sqd's `SCIState.save` writes: a matrix over two lists of strings."""
 
-    kind = "qiskit-addon-sqd"
+    kind, signs_known = "qiskit-addon-sqd", True
     MEMBERS = ("ci_strs_a", "ci_strs_b", "amplitudes")
 
     @staticmethod

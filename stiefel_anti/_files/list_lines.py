@@ -16,6 +16,7 @@ STATE_HEADING = re.compile(r"\b(?:state|root)\b\W*(?:no\b\W*)?(\d+)", re.IGNOREC
 PROGRAM_HEADING = re.compile(
     r"(?P<Molpro>CI (vector|Coefficients of symmetry))|(?P<OpenMolcas>conf/sym)"
     r"|(?P<ORCA>Spin-Determinant CI|ROOT\s+\d+:\s+E=)|(?P<Dice>Determinant string)"
+    r"|(?P<Forte>==> Root No|Most important contributions to root)"
 )
 # Not a spreadsheet's #REF!. ORCA may name each configuration above its determinants.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^\s*(%|!|//|CFG\[).*")

@@ -27,6 +27,7 @@ class ListSource(abc.ABC):
     count: int  # of the rows, repeated determinants included
     dtype: np.dtype[Any] = np.dtype(float)
     signs = "blocked"
+    signs_known = False  # whether the program that wrote the file always uses these signs
     may_be_couplings = False  # whether the rows could be spin couplings, and not determinants
 
     def __init__(self, path: Path, request: Request) -> None:

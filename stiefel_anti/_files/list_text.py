@@ -66,6 +66,7 @@ class Occupations(ListSource):
             self._require_determinants(request)
         if self._alphabet == "dabe" or program in ("Molpro", "ORCA"):
             self.signs = "interleaved"
+        self.signs_known = heading is not None
         return self._announced(counts)
 
     def _tables(self, request: Request) -> list[_Table]:

@@ -87,7 +87,9 @@ def describe(
         )
     elif readings.other_is_purer:
         request.warnings.append(f"{readings.misreading} {flag}")
-    elif readings.other_is_lower and not request.is_given("signs"):
-        request.warnings.append(f"{readings}; for the lower spin pass signs={other!r} {flag}")
+    elif readings.other_is_lower and not (source.signs_known or request.is_given("signs")):
+        request.warnings.append(
+            f"{readings}; if it has the lower spin, pass signs={other!r} {flag}"
+        )
     else:
         request.notes.append(str(readings))

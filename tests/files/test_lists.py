@@ -234,7 +234,7 @@ def test_what_is_wrong_with_a_text(path, content, message):
         ("1 0,9 2 2 0 0\n2 -0,1 2 0 2 0\n", None),
         ("2200 0.9\n2020 -1e-01\n", None),
         ("0.9 2ab0\n0.2 2ba0\n", None),
-        ("0.5 2ab0\n-0.5 2ba0\n", "2.0000 with blocked .*for the lower spin"),
+        ("0.5 2ab0\n-0.5 2ba0\n", "2.0000 with blocked .*if it has the lower spin"),
         ("0.9 2200\n0.1 udud\n0.1 uudd\n", "spin couplings"),
     ],
 )

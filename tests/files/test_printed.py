@@ -166,3 +166,7 @@ def test_moduli_under_the_heading_of_dice_are_warned_of(load):
 def test_a_truncated_singlet_is_not_sent_to_the_other_signs(load):
     """With those its mean <S^2> happens to be that of a triplet."""
     assert load("0.69 2ab0\n0.69 2ba0\n0.08 abba\n0.08 baab\n").spin_square() < 0.05
+
+
+def test_a_triplet_of_a_known_program_is_not_sent_to_the_singlet(load):
+    assert load("==> Root No. 0 <==\n2b a0 0.7\n2a b0 -0.7\n").spin_square() == pytest.approx(2)
