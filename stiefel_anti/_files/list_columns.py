@@ -32,7 +32,7 @@ def column_names(header: list[list[str]], layout: Layout) -> list[str]:
     """Those of the values, from the lowest of the lines above a table that names any of them."""
     for cells in reversed(header):
         named = sum(_role(cell) is not None for cell in cells)
-        if not named or len(cells) <= layout.before + layout.after:
+        if not named or len(cells) < layout.before + layout.after:
             continue
         if len(cells) - 1 == named > len(layout.values):
             raise ValueError(
@@ -49,28 +49,28 @@ def states_in(
     values: Array, names: list[str], program: str | None, request: Request
 ) -> list[Columns]:
     """The states among the columns of `values`. `names` is empty, or has one for each column."""
-    roles, listed = [_role(name) for name in names], " ".join(names)
+    kept, listed = list(range(values.shape[1])), " ".join(names)
+    roles = [_role(names[k]) if names else None for k in kept]
     if "phase" in roles or ("imaginary" in roles and roles.count("value") > 1):
         raise ValueError(
             f"the columns are named {listed!r:.60}; keep the real and the imaginary part of one "
             "state under the names re and im, or write each coefficient as in 0.5+0.1j"
         )
-    kept = list(range(values.shape[1]))
     if len(kept) == 1:
         if roles == ["weight"] or program == "Dice":
             _doubt_signs(values[:, 0], request)
         return [(0,)]
     weights = {k for k, x in enumerate(roles) if x == "weight"}
     for k in kept[:-1]:
-        if k not in weights and _is_weight_of(values[:, k + 1], values[:, k]):
-            weights.add(k + 1)
-        elif k + 1 not in weights and _is_weight_of(values[:, k], values[:, k + 1]):
-            weights.add(k)
+        for weight, value in ((k + 1, k), (k, k + 1)):
+            unnamed = roles[weight] is None and value not in weights
+            if unnamed and _is_weight_of(values[:, weight], values[:, value]):
+                weights.add(weight)
     if not (kept := [k for k in kept if k not in weights]):
         raise ValueError(f"the columns {listed!r:.60} lack the signs; print the coefficients")
     if weights:
         request.notes.append("left out a column of weights or moduli")
-    imaginary = [k for k in kept if roles and roles[k] == "imaginary"]
+    imaginary = [k for k in kept if roles[k] == "imaginary"]
     if len(kept) == 2 and (len(imaginary) == 1 or program == "Dice"):
         return [tuple(sorted(kept, key=imaginary.__contains__))]
     unknown = [names[k] for k in kept if "value" in roles and roles[k] is None]
@@ -81,7 +81,7 @@ def states_in(
             + ("" if imaginary else ", or choose one with state= or --state")
         )
     one_norm = len(kept) == 2 and np.sum(np.abs(values[:, kept]) ** 2) < WHOLE_WEIGHT
-    if one_norm and program is None and not roles and not request.is_given("state"):
+    if one_norm and program is None and not names and not request.is_given("state"):
         raise ValueError(
             "the two columns of numbers could be two states, or the real and imaginary parts of "
             "one; choose a state with state= or --state, or name them re and im in a line above"

@@ -14,8 +14,9 @@ ALPHABETS = ("2ab0", "2ud0", "2+-0", "dabe")
 LETTERS = "".join(ALPHABETS)
 STATE_HEADING = re.compile(r"\b(?:state|root)\b\W*(?:no\b\W*)?(\d+)", re.IGNORECASE)
 PROGRAM_HEADING = re.compile(
-    r"(?P<Molpro>CI (vector|Coefficients of symmetry))|(?P<OpenMolcas>conf/sym)"
-    r"|(?P<ORCA>Spin-Determinant CI|ROOT\s+\d+:\s+E=)|(?P<Dice>Determinant string)"
+    r"(?P<Molpro>CI (vector( for state symmetry \d)?|Coefficients( of symmetry.*)?)\s*\n +={9})"
+    r"|(?P<ORCA>Spin-Determinant CI|ROOT +\d+: +E=.* Eh)|(?P<OpenMolcas>conf/sym)"
+    r"|(?P<Dice>Det +weight +Determinant string)"
     r"|(?P<Forte>==> Root No|Most important contributions to root)"
 )
 # Not a spreadsheet's #REF!. ORCA may name each configuration above its determinants.

@@ -47,6 +47,7 @@ class Occupations(ListSource):
 
     kind = "text"
 
+    @np.errstate(over="ignore", invalid="ignore")  # huge numbers are squared too
     def _open(self, request: Request) -> tuple[int, int] | None:
         top = text.read(self.path, text.HEAD)
         self._splitter, self._decimal = Splitter(top), request.option("decimal")
@@ -54,7 +55,7 @@ class Occupations(ListSource):
         heading = PROGRAM_HEADING.search("".join(tables[0].header))
         counts = self._counts(tables[0])
         program = heading.lastgroup if heading else "SHARC" if len(counts) == 3 else None
-        states = [(x, y) for x in tables for y in self._states(x, program, request)]
+        states = list(self._states(tables, program, request))
         labels = [table.label for table, _ in states]
         labelled = len(states) > 1 and None not in labels and len(set(labels)) == len(labels)
         numbered = {x.label if labelled else k: (x, y) for k, (x, y) in enumerate(states)}
@@ -125,12 +126,23 @@ class Occupations(ListSource):
             )
         return parts or [table]
 
-    def _states(self, table: _Table, program: str | None, request: Request) -> list[Columns]:
-        """Dice's header names its columns in a way of its own."""
-        lines = [x for x in table.header if program != "Dice" and not STATE_HEADING.search(x)]
-        header = [self._splitter.cells(re.sub(r"[#%!]|[ _]part", " ", line)) for line in lines]
-        names = column_names(header, table.layout)
-        return states_in(next(self._chunks(table))[2], names, program, request)
+    def _states(
+        self, tables: list[_Table], program: str | None, request: Request
+    ) -> Iterator[tuple[_Table, Columns]]:
+        names: list[str] = []
+        for table in tables:
+            lines = [re.sub(r"[#%!]|[ _]part", " ", line) for line in table.header]
+            header = [self._splitter.cells(x) for x in lines if not STATE_HEADING.search(x)]
+            if program in (None, "OpenMolcas"):  # the headers of the others name no columns
+                fitting = names if len(names) == len(table.layout.values) else []
+                names = column_names(header, table.layout) or fitting
+            states = states_in(next(self._chunks(table))[2], names, program, request)
+            if len(states) > 1 and program != "Molpro" and (len(tables) > 1 or table.layout.before):
+                raise ValueError(
+                    f"line {table.first} has several columns of unknown meaning; keep only the "
+                    "coefficients, or name all columns in a line above, their parts as re and im"
+                )
+            yield from ((table, columns) for columns in states)
 
     def _check_letters(self) -> None:
         """Count the rows, and find the one alphabet that spells them all."""
@@ -169,13 +181,13 @@ class Occupations(ListSource):
         return list(map(int, cells)) if is_counts else []
 
     def _announced(self, counts: list[int]) -> tuple[int, int] | None:
-        if counts and (count := counts[0 if len(counts) == 4 else 2], counts[1]) != (
-            self.count,
-            self.norb,
-        ):
+        if not counts:
+            return None
+        count, norb = counts[0 if len(counts) == 4 else 2], counts[1]
+        if (count, norb) != (self.count, self.norb):
             fault = "is cut off" if self.count < count else "does not fit its header"
             raise ValueError(
-                f"the file {fault}: it announces {count} determinants in {counts[1]} orbitals, "
+                f"the file {fault}: it announces {count} determinants in {norb} orbitals, "
                 f"and has {self.count} in {self.norb}"
             )
         return (counts[2], counts[3]) if len(counts) == 4 else None

@@ -71,7 +71,7 @@ def describe(
     request.notes.append(f"{count} determinants ({source.kind}), {source.signs} signs ({how})")
     if len(psi) < count:
         repeats = f"added up {count - len(psi)} repeats, which leaves {len(psi)}"
-        if isinstance(source, Occupations) and psi.norm() ** 2 > WHOLE_WEIGHT:
+        if isinstance(source, Occupations) and psi.norm() > WHOLE_WEIGHT**0.5:
             request.warnings.append(
                 f"{repeats}, with the norm {psi.norm():.3g}; if these are several states, put a "
                 "line such as 'State 1' above each"

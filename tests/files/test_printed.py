@@ -140,6 +140,7 @@ def test_an_option_or_a_header_chooses_between_a_list_and_a_tensor(load):
         ("det abs phase\n20 0.8 0.0\n02 0.6 3.1\n", "real and the imaginary part"),
         ("det coefficient error\n20 0.8 0.01\n02 0.6 0.02\n", "may or may not be states"),
         ("20 0.8 0.1\n02 0.1 -0.5\n", "two states, or the real and imaginary parts"),
+        ("State 0\n0 0.9 0.5 2 a\nState 1\n0 0.5 -0.9 a 2\n", "columns of unknown meaning"),
         ("root coefficient det\n0 1.0 20\n1 1.0 ab\n", "mixes states"),
         ("0.9 2ab0 large\n0.1 2ba0 small\n", "list of determinants with columns"),
         ("det,weight,coefficient\n20,0.81,\n02,0.09,\n", "names more columns"),
@@ -170,3 +171,8 @@ def test_a_truncated_singlet_is_not_sent_to_the_other_signs(load):
 
 def test_a_triplet_of_a_known_program_is_not_sent_to_the_singlet(load):
     assert load("==> Root No. 0 <==\n2b a0 0.7\n2a b0 -0.7\n").spin_square() == pytest.approx(2)
+
+
+def test_names_count_for_more_than_numbers_and_a_title_is_no_program(load):
+    assert load(",re,im\n20,0.5,0.5\n02,0.5,0.5\n").matrix.data.tolist() == [0.5 + 0.5j] * 2
+    assert_allclose(load("My CI vector\n" + rows("{s} {c}", 0)).to_dense().matrix, ROOTS[0])
