@@ -12,7 +12,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from stiefel_anti._calls.certify import certified
 from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.cost import Cost
-from stiefel_anti._core.history import Status
+from stiefel_anti._core.history import Effort, Status
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.result import Result
 from stiefel_anti._core.run import Interrupted
@@ -246,7 +246,8 @@ def error_by_rank(
             result = approximate(cost, **options)
             if auto and previous is not None and result.error > previous.error:
                 again: Options = {"start": cost.lifted(previous.point), "starts": 1}
-                result = approximate(cost, **options | again)
+                better = approximate(cost, **options | again)
+                result = Effort.of(result, better).charged_to(better)
             previous = result
             proved_over = result.certificate.field if result.is_proved_best else None
             table.append(

@@ -78,6 +78,7 @@ class _Proof:
         self._may_replace = search.accepts_shortcuts
         self._best: Run = result
         self._descents: list[Run] = []
+        self._is_new_start = False  # whether the best point is more than the given one refined
         self._bounds: list[Certificate] = []
         self._unchecked: tuple[Relaxation, list[Array]] | None = None
 
@@ -125,7 +126,9 @@ class _Proof:
         tolerance = 0.1 * max(stake, tail) / (kept * relaxation.form.power)
 
         def improves(vectors: Array) -> bool:
-            return self._improve(relaxed.point_of(relaxation.form.bases_near(x)) for x in vectors)
+            found = self._improve(relaxed.point_of(relaxation.form.bases_near(x)) for x in vectors)
+            self._is_new_start |= found
+            return found
 
         last = clock.seconds()
         for step, vectors in enumerate(relaxation.steps(tolerance), start=1):
@@ -206,16 +209,24 @@ class _Proof:
         return result
 
     def _replaced(self) -> Result[Any, Any]:
-        """The result at the better point, as that of one more start."""
+        """The result at the better point, which is one more start unless it refines the best."""
         given, best = self._given, self._best
         bar = same_optimum_below(best)
-        agreed = 1 + given.starts_agreed * (given.cost <= bar)
-        optima = [as_optimum(best, agreed)] * best.converged
+        agreed = given.starts_agreed if given.cost <= bar else 0
+        count = sum(optimum.count for optimum in given.optima if optimum.cost <= bar)
+        others = [optimum for optimum in given.optima if optimum.cost > bar]
+        if self._is_new_start:
+            agreed, count = agreed + 1, count + 1
+        elif given.cost <= bar:
+            count += not given.converged
+        else:  # where the best start had ended was only the way here
+            agreed, count = 1, 1
+            others = others[1:] if given.converged else others
         run = dataclasses.replace(
             best,
             solver=given.solver,
-            starts=given.starts + 1,
+            starts=given.starts + self._is_new_start,
             starts_agreed=agreed,
-            optima=optima + [optimum for optimum in given.optima if optimum.cost > bar],
+            optima=[as_optimum(best, count), *others] if best.converged else others,
         )
         return cast(Result[Any, Any], self._cost.result(run))

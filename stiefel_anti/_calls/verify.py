@@ -1,5 +1,6 @@
 """Check a result's claim to be the best against the input, without any optimiser."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping
@@ -14,20 +15,26 @@ from stiefel_anti._core.points import parts_of
 from stiefel_anti._core.proofs import Relaxable
 from stiefel_anti._core.result import Result
 from stiefel_anti._core.run import Run
-from stiefel_anti._proofs.certificate import Certificate, sharpest
+from stiefel_anti._proofs.certificate import Certificate, allowed_gap, sharpest
 from stiefel_anti._proofs.witness import witnessed_bound
 from stiefel_anti._support.checks import is_orthonormal
 from stiefel_anti._support.memory import TooLargeError, require_memory
 from stiefel_anti._support.typing import Array, Point
 from stiefel_anti._tensors.tensor import as_input
 
+# Two evaluations of one bound may differ by this.
+_ROUNDING = 1e-12
+_UNCHECKED = "not checked: the record of the search, such as its history, counts and other optima"
+
 
 def verify(result: Run, tensor: Input | ArrayLike) -> bool:
     """Whether the certificate of a result proves that its factor is the best one for this input.
 
-    Nothing in the result is trusted. The error is computed anew from the factor, and the bound from
-    the input and the saved witness, if the proof has one. The claim is that of the result: at its
-    rank, in its spin setting, and over the factors that `result.certificate.field` names.
+    The error is computed anew from the factor, and the bound from the input and the saved witness,
+    if the proof has one. The claim is that of the result: at its rank, in its spin setting, and
+    over the factors that `result.certificate.field` names. The stated error, overlap, norm and
+    lower bounds are checked too, and so are the core and the orbitals. The record of the search is
+    not: its `point`, `status`, `history`, `optima`, times and counts.
 
     Parameters
     ----------
@@ -78,17 +85,31 @@ def rechecked(result: Run, tensor: Input | ArrayLike) -> Certificate:
     if not np.allclose(stated, (error, overlap, bool(cost.norm)), rtol=1e-10, atol=1e-13):
         return _refused("the factor and this input do not give the stated error")
 
-    for fault in result.faults_on(source):
+    if not result.cost >= model.value * (1 - 1e-9) - 1e-13:
+        return _refused("the stated cost is below that of the factor")
+    if (fault := next(result.faults_on(source), None)) is not None:
         return _refused(fault)
 
+    figures = {"relative_error": error, "overlap": overlap, "gradient_norm": model.gradient_norm}
+    cheap = cost.bounds(Run.from_run(result, point=point, **figures))
     claim = result.certificate
     if claim.witness:
         bound = _witnessed(cost, point, claim.witness)
         if not bound or claim.field != ("complex" if source.dtype.kind == "c" else "real"):
             return _refused("the witness does not fit this input")
-        return sharpest([Certificate("relaxation", bound, claim.field)], error)
-    figures = {"relative_error": error, "overlap": overlap, "gradient_norm": model.gradient_norm}
-    return sharpest(cost.bounds(Run.from_run(result, point=point, **figures)), error)
+        found = sharpest([Certificate("relaxation", bound, claim.field)], error)
+    else:
+        found = sharpest(cheap, error)
+    if not found.is_tight:
+        return found
+    # `error_lower_bound` also speaks of complex factors, which a proof over real ones does not.
+    unconditional = found if found.field == "complex" else sharpest(cheap, error)
+    slack = 2 * allowed_gap(error) + _ROUNDING
+    if not claim.bound <= found.bound + slack:
+        return _refused("the certificate states a higher bound than it proves")
+    if not result.error_lower_bound <= (unconditional.bound + slack) * cost.norm:
+        return _refused("error_lower_bound is higher than what can be proved")
+    return dataclasses.replace(found, note=_UNCHECKED)
 
 
 def _witnessed(cost: Cost[Any], point: Point, witness: Mapping[str, Array]) -> float:

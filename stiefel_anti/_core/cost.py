@@ -255,7 +255,7 @@ class Cost(abc.ABC, Generic[P]):
         cost = copy.copy(self)
         model = cost.expand(point, 2)
         has_zero_core = model.kept < self.least_kept
-        return not has_zero_core and optimality.is_local_optimum(cost.expand, model, tol)
+        return not has_zero_core and optimality.is_local_optimum(cost.expand, model, tol, self.work)
 
     def bounds(self, run: Run | None = None, *, free: bool = False) -> Iterable[Certificate]:
         """Lower bounds for this cost's best point, the cheapest first; see `Certificate`.

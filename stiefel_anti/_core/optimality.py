@@ -19,7 +19,17 @@ SAME_OPTIMUM = 1e-6
 _SOFTEST, _STIFFEST = 1e-4, 100
 # A curvature below this share of what is at stake counts as none.
 _FLAT = 1e-6
-_REDRAWS = 3
+# Flat directions and unused columns are probed this often.
+_PROBES = 3
+# If no symmetry explains the flatness, as few as a tenth of the probes may lead down. A verdict
+# then takes as many as this work pays for, up to the limit.
+_PROBE_WORK, _MOST_PROBES = 1e8, 64
+# The length of a probe in scaled coordinates.
+_PROBE_LENGTH = 0.3
+# Newton's method returns to a smooth family of equally good points in so many steps.
+_STEPS_TO_FAMILY = 5
+# It gives up on finding a way down after so many.
+_MOST_STEPS = 30
 
 
 class Resolution(NamedTuple):
@@ -54,7 +64,9 @@ def is_settled(expand: Expand[P], model: Expansion[P], share: float) -> bool:
     return expand(model.point, 2).step(1.0).predicted_gain <= bar
 
 
-def is_local_optimum(expand: Expand[P], model: Expansion[P], tol: float) -> bool:
+def is_local_optimum(expand: Expand[P], model: Expansion[P], tol: float, work: float) -> bool:
+    """`work` is that of one evaluation."""
+    probes = int(min(_PROBE_WORK / (work or 1), _MOST_PROBES))
     tol, unit = min(tol, 1e-4), model.typical_change
     # Line searches cannot push the gradient much below the root of the rounding level.
     floor = max(1e-7 * math.sqrt(model.stake / unit), 1e-14)
@@ -63,7 +75,7 @@ def is_local_optimum(expand: Expand[P], model: Expansion[P], tol: float) -> bool
         and is_settled(expand, model, max(tol, SAME_OPTIMUM))
         and model.negative_curvature is None
         and way_off_plateau(expand, model) is None
-        and _way_down(expand, model, _along_flat_directions(model)) is None
+        and _way_along_flat(expand, model, probes) is None
     )
 
 
@@ -74,56 +86,68 @@ def way_off_plateau(expand: Expand[P], model: Expansion[P]) -> P | None:
     keeps more or is not stationary, then so are almost all, however close to the point. Failing
     that, they may still gain by turning together with the others, along a flat direction.
     """
-    return _way_down(expand, model, _with_columns_redrawn(model))
-
-
-def _with_columns_redrawn(model: Expansion[P]) -> Iterator[P]:
     rng = np.random.default_rng(SEED)
-    for _ in range(_REDRAWS):
+    for _ in range(_PROBES):
         if (point := model.redrawn(rng)) is None:
-            return
-        yield point
-    yield from _along_flat_directions(model)
+            return None
+        if (better := _descent(expand, model, point)[0]) is not None:
+            return better
+    return _way_along_flat(expand, model, _PROBES)
 
 
-def _along_flat_directions(model: Expansion[P]) -> Iterator[P]:
-    """Points in directions without curvature, where only higher derivatives could show a saddle."""
+def _way_along_flat(expand: Expand[P], model: Expansion[P], most: int) -> P | None:
+    """A better point beyond a direction without curvature, where only higher derivatives tell."""
+    is_symmetry = True
+    for count, direction in enumerate(_flat_directions(model), start=1):
+        for length in (_PROBE_LENGTH, -_PROBE_LENGTH):
+            better, steps = _descent(expand, model, model.moved(length * direction))
+            if better is not None:
+                return better
+            is_symmetry = is_symmetry and steps <= _STEPS_TO_FAMILY
+        if count >= _PROBES and (is_symmetry or count >= most):
+            break
+    return None
+
+
+def _flat_directions(model: Expansion[P]) -> Iterator[Array]:
+    """Random unit vectors in the Hessian's null space, without end if it has one."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     size, flat = len(model.scaled_gradient), _FLAT * model.stake
-    if not size or model.stake <= 1e6 * model.noise:
+    if not size or flat <= model.noise:
         return
     shifted = LinearOperator(
         (size, size), lambda x: model.scaled_hessian(x) + flat * x, dtype=float
     )
     rng = np.random.default_rng(SEED)
-    for _ in range(_REDRAWS):
+    while True:
         # One step of inverse iteration leaves little but the flat directions, if there are any.
-        vector = cg(
-            shifted, model.without_redundancy(rng.standard_normal(size)), rtol=1e-3, maxiter=300
-        )[0]
+        noise = model.without_redundancy(rng.standard_normal(size))
+        vector = cg(shifted, noise, rtol=1e-3, maxiter=300)[0]
         vector /= np.linalg.norm(vector)
         if not vector @ model.scaled_hessian(vector) <= flat:
             return
-        yield from (model.moved(length * vector) for length in (0.3, -0.3))
+        yield vector
 
 
-def _way_down(expand: Expand[P], model: Expansion[P], points: Iterator[P]) -> P | None:
-    """One of the points, or a step from one, that is clearly better than the model's."""
-    for point in points:
-        bar = 4 * model.step(1.0).predicted_gain + 1e-10 * model.stake + 100 * model.noise
-        turned = expand(point, 2)
-        if model.gain(turned) > bar:
-            return point
-        for step in _steps_down(turned, bar):
-            if model.gain(trial := expand(turned.moved(step), 0)) > bar:
-                return trial.point
-    return None
+def _descent(expand: Expand[P], model: Expansion[P], start: P) -> tuple[P | None, int]:
+    """The first point on the way down from `start` that clearly beats the model's, and the steps.
 
-
-def _steps_down(model: Expansion[Any], bar: float) -> list[Array]:
-    steps = [model.step(radius) for radius in (1.0, 0.1, 0.01)]
-    vectors = [step.vector for step in steps if step.predicted_gain > bar]
-    if not vectors and model.negative_curvature is not None:
-        return [radius * model.negative_curvature[1] for radius in (1.0, 0.1, 0.01)]
-    return vectors
+    One step would not do: the ways down from a flat saddle are narrow, curved valleys.
+    """
+    bar = 4 * model.step(1.0).predicted_gain + 1e-10 * model.stake + 100 * model.noise
+    here, radius = expand(start, 2), 1.0
+    for steps in range(_MOST_STEPS):
+        if model.gain(here) > bar:
+            return here.point, steps
+        step, predicted_gain, _ = here.step(radius)
+        if predicted_gain <= bar:
+            if here.negative_curvature is None:
+                return None, steps
+            step = radius * here.negative_curvature[1]
+        trial = expand(here.moved(step), 2)
+        if here.gain(trial) > 0:
+            here = trial
+        else:
+            radius = float(np.linalg.norm(step)) / 4
+    return None, _MOST_STEPS

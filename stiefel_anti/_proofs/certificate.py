@@ -23,7 +23,8 @@ class Certificate:
     gap : float
         The result's quantity less the bound: the most that could still be gained.
     note : str
-        Why a gap is left: which sharper bound was not tried or not finished.
+        Why a gap is left: which sharper bound was not tried or not finished. From the command
+        `verify`, what it did not check.
     witness : mapping from str to ndarray
         What a check of the proof needs beside the input.
     quantity : {"relative error", "cost"}
@@ -50,17 +51,17 @@ class Certificate:
         if self.method == "none":
             return f"not proved best: {self.note or 'this cost offers no bound'}"
         over = " over real factors" if self.field == "real" else ""
+        note = f"; {self.note}" if self.note else ""
         if self.is_tight:
             name = self.quantity.removeprefix("relative ")
             return (
                 f"proved best{over}: the {name} meets its lower bound ({self.method}), "
-                "up to rounding"
+                f"up to rounding{note}"
             )
         digits = 10 if self.quantity == "cost" else 6
         return (
             f"not proved best: no {self.quantity}{over} is below {self.bound:.{digits}g} "
-            f"({self.method}), so at most {self.gap:.3g} could be gained"
-            f"{'; ' if self.note else ''}{self.note}"
+            f"({self.method}), so at most {self.gap:.3g} could be gained{note}"
         )
 
 

@@ -196,3 +196,41 @@ def test_the_commands(tmp_path, capsys):
     assert (status, "do not give the stated error" in text) == (1, True)
     assert run("info w -o FILE")[0] == 0
     assert run("verify FILE w")[0] == 2
+
+
+@pytest.mark.parametrize("name", ["core", "cost", "error_lower_bound", "certificate"])
+def test_whatever_is_taken_from_a_result_is_checked(name):
+    tensor = sa.gallery.random_tensor(8, 3)
+    result = sa.approximate(tensor, 5, certify=True)
+    assert sa.verify(result, tensor)
+    wrong = {
+        "core": -result.core,
+        "cost": 0.999 * result.cost,
+        "error_lower_bound": result.error * (1 - 1e-9),  # the proof is for real factors only
+        "certificate": dataclasses.replace(result.certificate, bound=1.001 * result.relative_error),
+    }
+    setattr(result, name, wrong[name])
+    assert not sa.verify(result, tensor)
+
+
+@pytest.mark.parametrize("limit", [{"max_iterations": 1}, {"tol": 1e-2}, {"tol": 1e-5}])
+def test_a_start_that_the_proof_refines_is_still_one_start_at_one_optimum(limit):
+    result = sa.approximate(sa.gallery.random_tensor(8, 3), 5, starts=1, certify=True, **limit)
+    assert result.is_proved_best
+    assert (result.starts, result.starts_agreed) == (1, 1)
+    assert [(optimum.cost, optimum.count) for optimum in result.optima] == [(result.cost, 1)]
+
+
+def test_a_better_optimum_from_the_proof_is_one_more_start_whatever_the_search_is_called():
+    class Mine(sa.solvers.Newton):
+        pass
+
+    tensor = sa.gallery.random_tensor(10, 3, seed=2)
+    best, worse = sa.approximate(tensor, 6, starts=10).optima
+    search = sa.solvers.MultiStart(Mine(), name="mine")
+    result = sa.approximate(tensor, 6, solver=search, start=worse.point, starts=1, certify=True)
+    assert (result.starts, result.starts_agreed, result.is_proved_best) == (2, 1, True)
+    found = [(optimum.cost, optimum.count) for optimum in result.optima]
+    assert found == [(pytest.approx(best.cost), 1), (pytest.approx(worse.cost), 1)]
+    ours, mine = (sa.approximate(tensor, 6, solver=x) for x in ("auto", search))
+    assert (mine.cost, mine.hessian_products) == (ours.cost, ours.hessian_products)

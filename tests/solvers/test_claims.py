@@ -114,3 +114,25 @@ def test_newton_leaves_a_flat_saddle_where_the_unused_column_gains_nothing_alone
     result = sa.approximate(sa.AntisymmetricTensor(values, 6, 3), 4, start="identity", starts=1)
     assert result.is_local_optimum
     assert abs(result.overlap**2 - 2 / 3) < 1e-12
+
+
+def sparse(n, terms):
+    first, *others = (sign * sa.wedge(*np.eye(n)[list(rows)]) for rows, sign in terms.items())
+    return sum(others, first)
+
+
+def test_newton_leaves_a_saddle_of_fourth_order():
+    terms = {(0, 1, 3, 4, 5): 1, (1, 3, 4, 5, 6): 1, (1, 3, 5, 6, 7): -1, (0, 2, 6, 7, 8): 1}
+    tensor, start = sparse(9, terms), UNIT[:, [0, 2, 6, 7, 8, 3, 5]]
+    assert not tensor.cost(7).is_local_optimum(start)
+    result = sa.approximate(tensor, 7, solver="newton", start=start)
+    assert result.overlap**2 == pytest.approx(3 / 4)
+
+
+def test_a_flat_saddle_whose_ways_down_are_few_is_no_local_optimum():
+    rows = [(2, 3, 4, 6, 8), (3, 4, 5, 7, 8), (0, 1, 6, 7, 8), (2, 4, 6, 7, 8), (3, 4, 5, 6, 9)]
+    tensor = sparse(10, dict(zip([*rows, (1, 5, 6, 8, 9)], [1, 1, -1, 1, 1, 1], strict=True)))
+    cost, point = tensor.cost(5), np.eye(10)[:, [1, 5, 6, 8, 9]]
+    model = cost.expand(point)
+    assert (model.gradient_norm, model.negative_curvature) == (pytest.approx(0), None)
+    assert not cost.is_local_optimum(point)
