@@ -215,7 +215,8 @@ def test_whatever_is_taken_from_a_result_is_checked(name):
 
 @pytest.mark.parametrize("limit", [{"max_iterations": 1}, {"tol": 1e-2}, {"tol": 1e-5}])
 def test_a_start_that_the_proof_refines_is_still_one_start_at_one_optimum(limit):
-    result = sa.approximate(sa.gallery.random_tensor(8, 3), 5, starts=1, certify=True, **limit)
+    tensor = sa.gallery.planted_tensor(8, 3, 5, noise=0.8)
+    result = sa.approximate(tensor, 5, starts=1, certify=True, **limit)
     assert result.is_proved_best
     assert (result.starts, result.starts_agreed) == (1, 1)
     assert [(optimum.cost, optimum.count) for optimum in result.optima] == [(result.cost, 1)]

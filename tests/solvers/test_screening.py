@@ -59,7 +59,7 @@ def test_every_optimum_listed_is_one_and_every_start_is_counted():
     assert sum(optimum.count for optimum in result.optima) == result.starts
     for optimum in result.optima:
         assert cost.is_local_optimum(optimum.point)
-        assert cost.value(optimum.point) == pytest.approx(optimum.cost, rel=1e-14)
+        assert cost.value(optimum.point) == pytest.approx(optimum.cost, rel=1e-14, abs=0)
     plain = sa.approximate(RUGGED, 6, solver=MultiStart(starts=result.starts, screen=False))
     assert plain.cost == pytest.approx(result.cost, rel=1e-12)
     assert plain.hessian_products > 5 * result.hessian_products
