@@ -8,7 +8,7 @@ import itertools
 import math
 import secrets
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from typing import Any, Self
 
 import numpy as np
@@ -204,23 +204,26 @@ class MultiStart(Optimizer):  # type: ignore[misc]
         entropy = self.seed if isinstance(self.seed, int) else _entropy(self.seed)
 
         def local(index: int) -> Solver:
-            callback = self.solver.callback
             return self.solver.with_settings(
                 max_time=max(0.0, deadline - clock.seconds()),
-                callback=callback and (lambda iterate: callback(iterate._replace(start=index))),
+                callback=_numbered(self.solver.callback, index),
                 seed=np.random.SeedSequence([entropy, index, 1]),
             )
 
-        function: Callable[..., Any] = _descend
-        # The first job is awaited before the next is made, so the others see `function` change.
-        jobs = ((function, local(k), point) for k, point in enumerate(points))
+        # Whether to screen depends on the first run, which is awaited before another job is made.
+        screened: Future[Callable[..., Any]] = Future()
+        jobs = (
+            (screened.result() if screened.done() else _descend, local(index), point)
+            for index, point in enumerate(points)
+        )
         with contextlib.closing(self._in_order(cost, jobs)) as outputs:
-            yield (first := next(outputs))
+            first = next(outputs)
+            yield first
             if not screens or first.cost < screening.SMALLEST_COST:
                 yield from outputs
                 return
             screen = screening.Screen(cost, self.solver, first, deadline)
-            function = functools.partial(screening.attempt, goal=screen.goal)
+            screened.set_result(functools.partial(screening.attempt, goal=screen.goal))
             attempts = screen.attempts(points) if self.executor is None else outputs
             with contextlib.closing(attempts):
                 for index, attempt in enumerate(attempts, start=1):
@@ -294,6 +297,10 @@ def _local(solver: str | Optimizer) -> Solver:
     )
 
 
+def _numbered(callback: Callback | None, start: int) -> Callback | None:
+    return None if callback is None else lambda iterate: callback(iterate._replace(start=start))
+
+
 def _entropy(seed: Seed) -> int:
     return int(copy.deepcopy(np.random.default_rng(seed)).integers(2**63))
 
@@ -314,6 +321,7 @@ def _descend(cost: Cost[Any], solver: Solver, point: Point) -> Run:
 
 # When each of the latest searches must end, by this worker's clock.
 _deadlines: dict[str, float] = {}
+_REMEMBERED = 100
 
 
 def _in_worker(
@@ -322,7 +330,7 @@ def _in_worker(
     """The time that was left when a start was sent is too long if it then had to queue."""
     now = clock.seconds()
     deadline = _deadlines[token] = min(_deadlines.get(token, math.inf), now + solver.max_time)
-    for old in list(_deadlines)[:-100]:
+    for old in list(_deadlines)[:-_REMEMBERED]:
         _deadlines.pop(old, None)
     with single_threaded():
         solver = solver.with_settings(max_time=max(0, deadline - now))
@@ -334,7 +342,8 @@ def _in_worker(
 
 def _at_optima(groups: list[list[Run]]) -> list[list[Run]]:
     """The converged runs of the lowest group that has any, and of those that are surely others."""
-    settled = [found for group in groups if (found := [run for run in group if run.converged])]
+    converged = [[run for run in group if run.converged] for group in groups]
+    settled = [group for group in converged if group]
     return settled[:1] + [group for group in settled[1:] if any(map(_pins_optimum, group))]
 
 

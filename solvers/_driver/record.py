@@ -62,7 +62,11 @@ class Record:
         counts, twin = self.counts, copy.copy(cost)
 
         def counting(name: str, function: Any) -> Any:
-            return lambda *args, **named: counts.update([name]) or function(*args, **named)
+            def call(*arguments: Any, **named: Any) -> Any:
+                counts[name] += 1
+                return function(*arguments, **named)
+
+            return call
 
         def expand(point: Point, depth: int = 2) -> Expansion[Any]:
             counts["cost"] += 1
@@ -166,12 +170,13 @@ class Record:
         solver, time = self.solver, clock.seconds() - self._began - self._paused
         best = self._final_point(status, time)
         if status in (Status.CONVERGED, Status.STALLED, Status.DIRECT):
-            if best.overlap**2 < self._cost.least_kept and (
-                best.stationary or not solver.is_direct
-            ):
+            has_zero_core = best.overlap**2 < self._cost.least_kept
+            if has_zero_core and (best.stationary or not solver.is_direct):
                 status = Status.ZERO_CORE
-            elif best.stationary or status is Status.CONVERGED:
-                status = Status.CONVERGED if best.stationary else Status.STALLED
+            elif best.stationary:
+                status = Status.CONVERGED
+            elif status is Status.CONVERGED:  # at a point that is worse than an earlier one
+                status = Status.STALLED
         errors, gradient_norms, times, values = np.array(self._rows).T.copy()
         history = History(errors * self._cost.norm, errors, gradient_norms, times, values)
         run = Run(

@@ -19,7 +19,7 @@ from stiefel_anti.solvers._driver.solver import Solver
 
 from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._core.cost import Cost
-from stiefel_anti._core.history import History, Iterate, Status
+from stiefel_anti._core.history import Effort, History, Iterate, Status
 from stiefel_anti._core.optimality import Resolution
 from stiefel_anti._core.run import Run
 from stiefel_anti._kernels import clock
@@ -31,11 +31,16 @@ from stiefel_anti._support.typing import Array, Point
 MOST_STARTS = 64
 # An ascent knows the error only as 1 less the kept share, which tells no smaller costs apart.
 SMALLEST_COST = 1e-5
-# It hands over to Newton's method after this many evaluations, and early if they are much work.
-_LONG_ASCENT, _SHORT_ASCENT, _MUCH_WORK = 600, 25, 3e6
-# It levels off, and then arrives, when it expects to gain these parts of what is at stake.
-_LEVEL, _SETTLED = 1e-5, 1e-10
-# Once this many optima are known, one that levels off this far behind the best is abandoned.
+# It hands over to Newton's method after this many evaluations.
+_LONG_ASCENT = 600
+# It does so after this many if an evaluation takes more than `_MUCH_WORK` operations.
+_SHORT_ASCENT, _MUCH_WORK = 25, 3e6
+# It has levelled off when it expects to gain less than this share of what is at stake.
+_LEVEL = 1e-5
+# It has arrived when it expects less than this share, which is far less than tells optima apart.
+_SETTLED = 1e-10
+# Once this many optima are known, an ascent is abandoned if it levels off behind the best by
+# `_BEHIND` of what is at stake.
 _MANY_OPTIMA, _BEHIND = 8, 3e-3
 # With less work in an evaluation, the threads would mostly wait for the GIL.
 _THREADED_WORK = 5e4
@@ -148,25 +153,32 @@ class Screen:
         if level.arrived and level.kept < self._floor:
             return self._without_newton(self._abandoned(level, seconds), level, seconds, index)
         if (known := _reached(summit, self._optima)) is not None:
-            return self._without_newton(copy.copy(known), summit, seconds, index)
+            return self._without_newton(known, summit, seconds, index)
 
-        callback = self._solver.callback
-        stops = (x for x in iterates if callback and callback(x._replace(start=index)))
-        if (stop := next(stops, None)) is not None or run is None:
+        stop = self._stopped_at(iterates, index)
+        if run is None or stop is not None:  # a run that was made ahead cannot be cut short
             solver = solver_for(index)
             solver = solver.with_settings(
                 max_time=solver.max_time + seconds,
-                callback=stop and (lambda iterate: iterate.iteration == stop.iteration),
+                callback=None if stop is None else lambda iterate: iterate.iteration == stop,
             )
             run = solver.descend(self._cost, summit.point, began=clock.seconds() - seconds)
+        run = (Effort.of(run) + Effort(0.0, summit.evaluations, summit.evaluations)).charged_to(run)
         run.details = {"ascent_evaluations": summit.evaluations}  # the history lacks them
-        run.cost_evaluations += summit.evaluations
-        run.gradient_evaluations += summit.evaluations
-        self._optima += [run] if run.converged else []
+        if run.converged:
+            self._optima.append(run)
         if len(self._optima) >= _MANY_OPTIMA:
             best = min(optimum.cost for optimum in self._optima)
             self._floor = 1 - best - _BEHIND * min(best, 1 - best)
         return run
+
+    def _stopped_at(self, iterates: Sequence[Iterate], index: int) -> int | None:
+        """Show the callback the iterates of a run made ahead, up to one at which it stops."""
+        callback = self._solver.callback
+        for iterate in iterates:
+            if callback is not None and callback(iterate._replace(start=index)):
+                return iterate.iteration
+        return None
 
     def _abandoned(self, level: Summit, seconds: float) -> Run:
         """A run that has not converged, and so is no optimum."""
@@ -189,9 +201,8 @@ class Screen:
         )
 
     def _without_newton(self, run: Run, summit: Summit, seconds: float, index: int) -> Run:
-        """Give the run the effort of this ascent alone, and show the callback its end."""
-        run.time, run.hessian_products = seconds, 0
-        run.cost_evaluations = run.gradient_evaluations = summit.evaluations
+        """The run with the effort of this ascent alone, whose end the callback sees."""
+        run = Effort(seconds, summit.evaluations, summit.evaluations).charged_to(run)
         if (callback := self._solver.callback) is not None:
             relative = math.sqrt(max(1 - summit.kept, 0.0))
             sizes = relative * self._cost.norm, relative, summit.gradient_norm

@@ -65,7 +65,7 @@ def approximate(
 
     Parameters
     ----------
-    tensor : AntisymmetricTensor, array_like, wave function, or Cost
+    tensor : AntisymmetricTensor, TuckerTensor, array_like, wave function, or Cost
         Real input is searched over real factors, complex input over complex factors. A `Cost` is
         minimised as it is, without a rank.
     rank : int, optional
@@ -97,7 +97,8 @@ def approximate(
     Returns
     -------
     Result
-        The factor, the core and the error, with the status and the certificates.
+        The factor, the core and the error, with the status and the certificates. A `Cost` makes its
+        own kind of result, which is at least an `interfaces.Run`.
 
     Raises
     ------

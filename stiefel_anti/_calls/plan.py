@@ -68,9 +68,8 @@ def _problems(named: dict[Any, Input | Cost[Any]], rank: Any, spin: str | None) 
             f"an input needs a rank and a cost takes none, got rank={rank!r}; for costs write "
             "compare(costs, solvers=[...])"
         )
-    ranks = [
-        whole_number(r, "rank") for r in (rank if _is_collection(rank) else [rank] * bool(inputs))
-    ]
+    listed = rank if _is_collection(rank) else [rank]
+    ranks = [whole_number(each, "rank") for each in listed] if inputs else []
     has_spin = any(subject.spins for subject in inputs)
     problems: list[_Problem] = []
     refusals = {wanted: list[ValueError]() for wanted in ranks}

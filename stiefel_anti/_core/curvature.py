@@ -11,7 +11,9 @@ Eigenpair = tuple[float, Array]
 
 # With this few unknowns, certainty costs little more than a good chance.
 _TINY_DIMENSION = 50
+# The chance that a probe misses a saddle, with more unknowns than that and with fewer.
 _MISSED_SADDLE, _MISSED_TINY_SADDLE = 1e-4, 1e-10
+# After this many products a probe leaves the question to Lanczos' method.
 _LONGEST_PROBE = 300
 SEED = np.random.SeedSequence(0)  # making it is most of what a new generator costs
 

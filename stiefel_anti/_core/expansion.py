@@ -95,6 +95,7 @@ class Expansion(abc.ABC, Generic[P]):
         self.stake = STAKE_SHARE * typical_change if stake is None else stake
         self.noise = rounding(1) * typical_change if noise is None else noise
         self.noise += 4 * EPSILON * abs(self.value)
+        self.gradient_noise = max(self.gradient_noise, 10 * rounding(1) * typical_change)
         self.is_squared_error, self.has_declared_scale = False, True
 
     @abc.abstractmethod

@@ -17,8 +17,8 @@ from stiefel_anti._support.typing import Array, Rank
 class Input(Saved):
     """Something immutable to approximate.
 
-    A subclass works with `approximate`, `error_by_rank`, `compare`, `save`, `load` and every
-    command. Beside the methods here it sets `kind`, its name in files, and defines `to_arrays`,
+    A subclass works with `approximate`, `error_by_rank`, `compare`, `verify`, `save` and `load`.
+    Beside the methods here it sets `kind`, its name in files, and defines `to_arrays`,
     `from_arrays` and `facts`.
 
     Attributes

@@ -123,6 +123,8 @@ def _flat_directions(model: Expansion[P]) -> Iterator[Array]:
     while True:
         # One step of inverse iteration leaves little but the flat directions, if there are any.
         noise = model.without_redundancy(rng.standard_normal(size))
+        if noise @ noise <= rounding(1):  # all coordinates are redundant
+            return
         vector = cg(shifted, noise, rtol=1e-3, maxiter=300)[0]
         vector /= np.linalg.norm(vector)
         if not vector @ model.scaled_hessian(vector) <= flat:

@@ -28,6 +28,8 @@ class Result(Run, Generic[Core, Factor]):
     ----------
     factor : ndarray, shape (n, rank)
         Orthonormal columns.
+    core_maker : callable or None
+        What a cost passes to `from_run`, to compute the core when that is first asked for.
 
     Examples
     --------
@@ -47,7 +49,6 @@ class Result(Run, Generic[Core, Factor]):
     )
 
     factor: Factor
-    # The core takes a pass over the input, so it waits until it is asked for.
     core_maker: Callable[[], Core] | None = None
     _make_core: Callable[[], Core] | None = None
 

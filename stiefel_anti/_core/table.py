@@ -84,10 +84,6 @@ def _cell(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return format(
-            value,
-            _FORMATS.get(
-                name, "#.9g" if name == "cost" or "error" in name or "bound" in name else ".6g"
-            ),
-        )
+        is_result = name == "cost" or "error" in name or "bound" in name
+        return format(value, _FORMATS.get(name, "#.9g" if is_result else ".6g"))
     return "" if value is None else " ".join(str(value).split())
