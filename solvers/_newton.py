@@ -11,6 +11,7 @@ from stiefel_anti.interfaces import Cost, Expansion, Step
 
 Model = Expansion[Point]
 
+# In scaled coordinates, where a step of length 1 turns the weakest column by a radian.
 _INITIAL_RADIUS, _SMALLEST_RADIUS = 1.0, 1e-10
 # The ratios of actual to predicted gain at which a step is taken, trusted, and very good.
 _ACCEPTED, _TRUSTED, _VERY_GOOD = 0.05, 0.25, 0.75

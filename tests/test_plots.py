@@ -8,6 +8,7 @@ from stiefel_anti.solvers._driver.names import NAMES
 
 import stiefel_anti as sa
 from stiefel_anti import plots
+from tests.own_costs import Rayleigh
 
 TENSOR = sa.gallery.function_tensor(10, 3)
 
@@ -82,3 +83,11 @@ def test_the_other_kind_of_table_is_refused():
         plots.performance_profile(sa.error_by_rank(TENSOR, [3]))
     with pytest.raises(ValueError, match="pass one from error_by_rank"):
         plots.error_by_rank(sa.compare(TENSOR, 3, ["hosvd"]))
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e6])
+def test_the_axes_follow_the_size_of_a_cost(factor):
+    run = sa.approximate(Rayleigh(factor * np.diag(np.arange(7.0) - 9), 3), starts=1)
+    for quantity in "excess", "gradient_norm":
+        low, high = sa.plots.convergence(run, quantity, ax=Figure().subplots()).get_ylim()
+        assert 1e-14 < low / factor < 1e-9 < 1 < high / factor < 100

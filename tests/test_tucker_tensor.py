@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import stiefel_anti as sa
+from stiefel_anti._cli import main
 from tests import reference
 
 
@@ -145,3 +146,21 @@ def test_misuse_is_named(rng):
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+def test_the_commands_take_it(tmp_path, rng, capsys):
+    tensor, result = str(tmp_path / "t.npz"), str(tmp_path / "r.npz")
+    sa.save(tensor, compressed(rng, 30, 6)[0])
+    for command in [
+        ["info", tensor],
+        ["ranks", tensor],
+        ["compare", tensor, "--rank", "3", "--solvers", "newton,jacobi"],
+        ["approximate", tensor, "--rank", "5", "--certify", "--out", result],
+        ["verify", result, tensor],
+    ]:
+        with pytest.raises(SystemExit) as stop:
+            main(command)
+        assert not stop.value.code
+    printed = capsys.readouterr().out
+    assert "5 of 30" in printed
+    assert "not checked: the record of the search" in printed

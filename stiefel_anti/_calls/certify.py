@@ -90,7 +90,7 @@ class _Proof:
         if not isinstance(self._cost, Relaxable):
             self.note = "the relaxation does not cover this cost"
             return
-        self._improve([self._given.point])
+        self._improve([self._given.point])  # a loose tolerance would leave a gap of its own
         while not self._is_closed():
             relaxed = self._cost.relaxed(self._best.point)
             if isinstance(relaxed, str):

@@ -37,8 +37,10 @@ _MEASURES = (
     "gradient_evaluations",
     "hessian_products",
 )
-# Start-up takes some hundredths of a second, which vanish beside evaluations of more work.
-_REHEARSAL_SECONDS, _REHEARSAL_WORK = 0.05, 1e9
+# A process's start-up takes some hundredths of a second.
+_REHEARSAL_SECONDS = 0.05
+# Beside evaluations of more operations than this, the start-up does not show.
+_REHEARSAL_WORK = 1e9
 _rehearsed: set[tuple[Any, ...]] = set()
 
 

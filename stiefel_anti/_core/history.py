@@ -70,7 +70,7 @@ class Iterate(_IterateFields):
     ('stopped', 3)
     """
 
-    cost: float
+    cost = math.nan
 
     def __new__(cls, *fields: Any, cost: float = math.nan, **named: Any) -> Self:
         iterate = super().__new__(cls, *fields, **named)

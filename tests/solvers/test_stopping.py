@@ -74,3 +74,11 @@ def test_the_search_obeys_a_rule_of_your_own():
 def test_what_is_not_a_rule_is_refused(stop):
     with pytest.raises(TypeError, match=r"StoppingRule\(\)"):
         MultiStart(stop=stop)
+
+
+def test_the_rule_ends_where_a_far_longer_search_finds_nothing_better():
+    for seed in range(8):
+        tensor = sa.gallery.random_tensor(10, 3, seed=seed)
+        short, long = sa.approximate(tensor, 6), sa.approximate(tensor, 6, starts=200, seed=1)
+        assert short.cost == pytest.approx(long.cost, rel=1e-9)
+        assert short.starts < long.starts / 3
