@@ -10,7 +10,7 @@ from stiefel_anti._support.atomic import FilePath, replacing
 
 # A spreadsheet would run a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_FORMATS = {"time": ".3g", "gradient_norm": ".1e"}
+_FORMATS = {"time": ".3g", "gradient_norm": ".1e", "energy": ".12g", "error_estimate": ".1e"}
 
 
 class Row(dict[str, Any]):
