@@ -21,5 +21,6 @@ if TYPE_CHECKING:
     from stiefel_anti.solvers._baselines import TrustRegions as TrustRegions
     from stiefel_anti.solvers._baselines import ConjugateGradient as ConjugateGradient
     from stiefel_anti.solvers._baselines import SteepestDescent as SteepestDescent
+    from stiefel_anti._energy.truncated import TruncatedIteration as TruncatedIteration
 
 _HOMES = _export_lazily(globals())

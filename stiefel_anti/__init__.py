@@ -1,4 +1,4 @@
-"""Best low multilinear rank approximation of antisymmetric tensors. Start with `approximate`."""
+"""Antisymmetric tensors of low multilinear rank. Start with `approximate` or `ground_state`."""
 
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from stiefel_anti._core.result import Result as Result
     from stiefel_anti._core.run import Interrupted as Interrupted
     from stiefel_anti._core.table import Table as Table
+    from stiefel_anti._energy.cost import EnergyCost as EnergyCost
+    from stiefel_anti._energy.hamiltonian import Hamiltonian as Hamiltonian
+    from stiefel_anti._energy.result import EnergyResult as EnergyResult
+    from stiefel_anti._energy.search import ground_state as ground_state
     from stiefel_anti._files import load as load
     from stiefel_anti._files import save as save
     from stiefel_anti._files.sharded import load_sharded as load_sharded
@@ -37,6 +41,6 @@ if TYPE_CHECKING:
     from stiefel_anti._tensors.tucker import TuckerCost as TuckerCost
     from stiefel_anti._tensors.tucker_tensor import TuckerTensor as TuckerTensor
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 _export_lazily(globals())

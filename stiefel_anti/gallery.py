@@ -1,12 +1,14 @@
-"""Test tensors: those of Begovic Kovac and Kressner's paper, and some with known answers."""
+"""Test tensors and Hamiltonians: those of the paper, and some with known answers."""
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stiefel_anti._core.bases import uniform
+from stiefel_anti._energy.hamiltonian import terms_of
+from stiefel_anti._energy.models import atom, cosine_model, harmonic_model, hubbard
+from stiefel_anti._energy.products import whole_operator
 from stiefel_anti._kernels import colex
 from stiefel_anti._support.checks import non_negative, one_of, whole_number
 from stiefel_anti._support.memory import require_memory, require_packed
@@ -15,10 +17,14 @@ from stiefel_anti._tensors.tensor import AntisymmetricTensor, antisymmetrize, at
 
 __all__ = [
     "GroundState",
+    "atom",
+    "cosine_model",
     "form",
     "function_tensor",
     "gaussian_tensor",
     "ground_state",
+    "harmonic_model",
+    "hubbard",
     "planted_tensor",
     "random_tensor",
     "tensor_of_rank",
@@ -194,11 +200,10 @@ def ground_state(
     potential: float = 100.0,
     interaction: float = 5.0,
 ) -> GroundState:
-    """The lowest state of d fermions on a periodic grid of n points in [0, length).
+    """The lowest state of d fermions under `cosine_model`, as a whole tensor.
 
-    H = -1/2 sum d^2/dx_i^2 + potential sum cos(2 pi x_i) + interaction sum_{i<j} cos(2 pi (x_i -
-    x_j)), with central differences, solved in the packed basis. The default length is the paper's,
-    over which the cosines are not periodic; with `length=1` they are.
+    It takes Lanczos's method on all C(n, d) entries. `stiefel_anti.ground_state` finds the same
+    state in compressed form, far sooner.
 
     Examples
     --------
@@ -211,31 +216,20 @@ def ground_state(
     E. Begović Kovač and D. Kressner, Structure-preserving low multilinear rank approximation of
     antisymmetric tensors, SIAM J. Matrix Anal. Appl. 38 (2017), 967-983.
     """
-    from scipy import sparse
-    from scipy.sparse.linalg import eigsh
+    from scipy.sparse.linalg import LinearOperator, eigsh
 
     n, order, entries = _sizes(n, order)
     if n < order or not 0 < length < math.inf:
         raise ValueError(f"need n >= order and a positive length, got {n}, {order} and {length}")
     require_memory(entries * (10 * order + 40), 8, "the Hamiltonian and its Lanczos vectors")
-    sets, spacing = colex.index_sets(n, order), length / n
-    phases = 2 * math.pi * spacing * sets
-    diagonal = order / spacing**2 + potential * np.cos(phases).sum(axis=1)
-    for first, second in itertools.combinations(phases.T, 2):
-        diagonal += interaction * np.cos(first - second)
-    hamiltonian = sparse.diags_array(diagonal).tocsr()
-    for particle in range(order):
-        hopped = sets.copy()
-        hopped[:, particle] = (hopped[:, particle] + 1) % n
-        targets, signs = colex.locate(hopped, n)
-        amplitudes = -signs / (2 * spacing**2)
-        hop = sparse.csr_array((amplitudes, (targets, np.arange(entries))), shape=(entries,) * 2)
-        hamiltonian = hamiltonian + hop + hop.T
+    hamiltonian = cosine_model(n, length=length, potential=potential, interaction=interaction)
+    product = whole_operator(terms_of(hamiltonian), (order, 0))
+    operator = LinearOperator((entries, entries), lambda x: product(x.reshape(-1, 1)), dtype=float)
     if entries < 200:
-        energies, states = np.linalg.eigh(hamiltonian.toarray())
+        energies, states = np.linalg.eigh(operator @ np.eye(entries))
     else:
         start = np.random.default_rng(0).standard_normal(entries)
-        energies, states = eigsh(hamiltonian, 1, which="SA", v0=start, ncv=40)
+        energies, states = eigsh(operator, 1, which="SA", v0=start, ncv=40)
     state = states[:, 0] * np.sign(states[np.abs(states[:, 0]).argmax(), 0])
     tensor = AntisymmetricTensor(state, n, order)
     return GroundState(tensor / tensor.norm(), float(energies[0]))

@@ -1,21 +1,22 @@
-"""Our `.npz` layout, which docs/files.md specifies. Every released version must stay readable."""
+"""Our `.npz` layout, which docs/npz.md specifies. Every released version must stay readable."""
 
 from numpy.typing import ArrayLike
 
 from stiefel_anti import fermions as fermions
 from stiefel_anti._core.saved import Members, Saved, class_of
+from stiefel_anti._energy import cost as cost
 from stiefel_anti._files.npy import Bundle
 from stiefel_anti._sums import tensors as tensors
 
 VERSION_KEY = "stiefel_anti_format"
-_VERSION = 2
-# These have not changed, so they are written in the version that every release can read.
-_KINDS_OF_VERSION_1 = ("tensor", "wave-function")
+_VERSION = 3
+# These have not changed, so they are written in the oldest version that has them.
+_OLD_KINDS = {"tensor": 1, "wave-function": 1, "determinant-list": 2}
 
 
 def fields(content: Saved) -> dict[str, ArrayLike]:
     """The arrays that make up a file."""
-    version = 1 if content.kind in _KINDS_OF_VERSION_1 else _VERSION
+    version = _OLD_KINDS.get(content.kind, _VERSION)
     return {VERSION_KEY: version, "kind": content.kind, **content.to_arrays()}
 
 
