@@ -56,6 +56,22 @@ def test_sums(run, tmp_path):
     assert run("sum psi.npz", 2) == ["error: give either --terms or --max-error"]
 
 
+def test_ground_states(run, tmp_path):
+    """Two sites with hopping -1 and repulsion 3 have the energies -1 and, as a triplet, 0."""
+    lines = "&FCI NORB=2,NELEC=2 /\n3 1 1 1 1\n3 2 2 2 2\n-1 2 1 0 0\n0.5 0 0 0 0\n"
+    (tmp_path / "FCIDUMP").write_text(lines)
+    assert run("info FCIDUMP --json -o h.npz")["electrons"] == [1, 1]
+    found = run("ground-state h.npz --ncas 2 --nelecas 2 --json -o r.npz --plot r.png")
+    assert found["energy"] == pytest.approx(-0.5)
+    assert run("info r.npz --json -o r.mat") == found | {"source": "r.npz"}
+    assert "claims no proof" in run("verify r.npz h.npz", 2)[0]
+    triplet = run("ground-state FCIDUMP -r 2 --total-spin 1 --start r.npz --json")
+    assert triplet["energy"] == pytest.approx(0.5)
+    free = "ground-state hubbard:sites=3x2,periodic=false -p 2"
+    assert run(f"{free} --accuracy 1e-9 --json")["energy"] == pytest.approx(-2 - 2**0.5)
+    assert "no-low-rank" in run("ground-state hubbard:sites=6 -p 1,1 -r 2 --accuracy 1e-9", 3)
+
+
 def test_not_converging_is_not_success(run):
     assert "max-iterations" in run("approximate random -r 5 -s jacobi --max-iterations 1", 3)
     assert "direct" in run("approximate random -r 5 -s hosvd")
@@ -102,6 +118,13 @@ def test_wave_functions(run, rng):
         ("approximate missing.npy -r 3 -o r.txt", "choose from .npz, .mat"),
         ("compare missing.npy -r 3 --plot no/p.png", "cannot write no/p.png"),
         ("compare w.npy -r 7", "above the size 6"),
+        ("approximate hubbard -r 3", "is a hamiltonian, and not a tensor or a wave function; try"),
+        ("sum hubbard -k 2", "try the command ground-state"),
+        ("ground-state w.npy -r 3", "is a tensor, and not a Hamiltonian"),
+        ("ground-state hubbard -r 3", "give --particles"),
+        ("ground-state hubbard -p 2,2", "give --rank, --accuracy or both"),
+        ("ground-state hubbard -p two -r 3", "write it as 6, or as 4,2"),
+        ("info hubbard --plot h.png", "leave out --plot"),
         ("info empty.csv", "empty"),
         ("info w.npy -o w.npy", "would destroy the input"),
         ("info .", "directory"),
@@ -121,7 +144,8 @@ def test_bad_input_gets_one_line(run, tmp_path, line, message):
 
 def test_the_help_lists_every_name_and_loads_nothing_heavy():
     assert _cli._SOLVERS.split(", ") == list(NAMES)
-    assert _cli._SOURCE_HELP.split("Names: ")[1].rstrip(".").split(", ") == list(sources._GALLERY)
+    names = (x.split("Names: ")[1].rstrip(".") for x in (_cli._SOURCE_HELP, _cli._HAMILTONIAN_HELP))
+    assert ", ".join(names).split(", ") == list(sources._GALLERY)
     command = [sys.executable, "-X", "importtime", "-m", "stiefel_anti", "approximate", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--max-error" in done.stdout

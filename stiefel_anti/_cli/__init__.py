@@ -23,7 +23,12 @@ _SOURCE_HELP = (
     "parameters, as in function:n=40,order=3. Names: random, gaussian, planted, function, "
     "ground-state, of-rank, ghz, w, special-lagrangian, g2."
 )
+_HAMILTONIAN_HELP = (
+    "An FCIDUMP file, a saved Hamiltonian (.npz), or a gallery name with optional parameters, as "
+    "in hubbard:sites=4x2,repulsion=8. Names: atom, cosine-model, harmonic-model, hubbard."
+)
 _SOLVERS = ", ".join(NAMES)
+_SMOOTH_SOLVERS_HELP = "One of auto, newton, trust-regions, conjugate-gradient, steepest-descent."
 # Parsed as a float, so that the library, whose message is the better one, refuses 2.5.
 _RANK = "--rank", "-r"
 _RANK_HELP = "A whole number from the order to the size."
@@ -44,6 +49,13 @@ Solver = Annotated[str, Option("--solver", "-s", help=f"One of {_SOLVERS}.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Plot = Annotated[Path | None, Option(help="Save a figure (.png, .pdf, .svg).")]
 TableOut = Annotated[Path | None, Option("--out", "-o", help="Save the table (.csv, .json).")]
+ResultOut = Annotated[Path | None, Option("--out", "-o", help="Save the result (.npz, .mat).")]
+Ncas = Annotated[
+    int | None, Option(help="Instead of --rank: the orbitals of an active space with a core.")
+]
+Nelecas = Annotated[
+    str | None, Option(help="With --ncas: the active electrons, as in 6, or 4,2 by spin.")
+]
 Complex = Annotated[bool, Option("--complex", help="Search complex factors for real input too.")]
 Certify = Annotated[
     bool, Option("--certify", help="Try to prove the result best, by a semidefinite relaxation.")
@@ -80,14 +92,14 @@ def _reader_options(
     """The keywords of `load`."""
 
 
-def _command(name: str) -> Callable[[Callable[..., None]], Callable[..., int]]:
+def _command(name: str, reads: bool = True) -> Callable[[Callable[..., None]], Callable[..., int]]:
     """Make a command from a function that only declares its help and its options.
 
-    It gets the options for reading too, and the function of the same name in `commands` runs it.
+    The function of the same name in `commands` runs it. If it `reads`, it gets those options too.
     """
 
     def register(declared: Callable[..., None]) -> Callable[..., int]:
-        reading = inspect.signature(_reader_options).parameters
+        reading = dict(inspect.signature(_reader_options).parameters) if reads else {}
 
         def run(**options: Any) -> int:
             from stiefel_anti._cli import terminal
@@ -136,12 +148,8 @@ def approximate(
     max_error: Annotated[
         float | None, Option(help="Instead of --rank: the relative error to meet.")
     ] = None,
-    ncas: Annotated[
-        int | None, Option(help="Instead of --rank: the orbitals of an active space with a core.")
-    ] = None,
-    nelecas: Annotated[
-        str | None, Option(help="With --ncas: the active electrons, as in 6, or 4,2 by spin.")
-    ] = None,
+    ncas: Ncas = None,
+    nelecas: Nelecas = None,
     orbsym: Annotated[
         str | None, Option(help="With --ncas: each orbital's irrep, with commas, to stay within.")
     ] = None,
@@ -159,7 +167,7 @@ def approximate(
         Option(help="For a wave function: restricted (default), unrestricted or general."),
     ] = None,
     as_json: Json = False,
-    out: Annotated[Path | None, Option("--out", "-o", help="Save the result (.npz, .mat).")] = None,
+    out: ResultOut = None,
     plot: Plot = None,
 ) -> None:
     """Find the best approximation at a rank or within an error, or the best active space."""
@@ -177,14 +185,7 @@ def short_sum(
     ridge: Annotated[
         float | None, Option(help="The strength of the penalty on terms that cancel; 0 is none.")
     ] = None,
-    solver: Annotated[
-        str,
-        Option(
-            "--solver",
-            "-s",
-            help="One of auto, newton, trust-regions, conjugate-gradient, steepest-descent.",
-        ),
-    ] = "auto",
+    solver: Annotated[str, Option("--solver", "-s", help=_SMOOTH_SOLVERS_HELP)] = "auto",
     start: Annotated[
         str | None, Option(help="greedy (default), random, or a saved sum (.npz) to go on from.")
     ] = None,
@@ -195,10 +196,44 @@ def short_sum(
     seed: Seed = 0,
     complex_factors: Complex = False,
     as_json: Json = False,
-    out: Annotated[Path | None, Option("--out", "-o", help="Save the result (.npz, .mat).")] = None,
+    out: ResultOut = None,
     plot: Plot = None,
 ) -> None:
     """Approximate by a short sum of determinants, each in orbitals of its own."""
+
+
+@_command("ground-state", reads=False)
+def ground_state(
+    source: Annotated[str, Argument(help=_HAMILTONIAN_HELP, metavar="HAMILTONIAN")],
+    particles: Annotated[
+        str | None,
+        Option("--particles", "-p", help="As in 3, or 2,2 by spin; a molecule knows its own."),
+    ] = None,
+    rank: Annotated[
+        float | None,
+        Option(*_RANK, metavar="R", help="The number of orbitals; beside --accuracy, the most."),
+    ] = None,
+    accuracy: Annotated[
+        float | None, Option(help="Grow the rank until the estimated error of the energy is this.")
+    ] = None,
+    states: Annotated[int, Option(help="How many of the lowest states to find.")] = 1,
+    ncas: Ncas = None,
+    nelecas: Nelecas = None,
+    total_spin: Annotated[
+        float | None, Option(help="Only states with this S; 0 is a singlet.")
+    ] = None,
+    solver: Annotated[str, Option("--solver", "-s", help=_SMOOTH_SOLVERS_HELP)] = "auto",
+    start: Annotated[Path | None, Option(help="A saved result (.npz) to go on from.")] = None,
+    starts: Starts = None,
+    tol: Tol = None,
+    max_iterations: MaxIterations = None,
+    max_time: MaxTime = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    out: ResultOut = None,
+    plot: Plot = None,
+) -> None:
+    """Find the lowest states of a Hamiltonian, in compressed form."""
 
 
 @_command("compare")
@@ -256,7 +291,7 @@ def info(
     ] = None,
     plot: Plot = None,
 ) -> None:
-    """Describe a tensor, a wave function or a saved result."""
+    """Describe a tensor, a wave function, a Hamiltonian or a saved result."""
 
 
 @_command("verify")

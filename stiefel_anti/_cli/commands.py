@@ -8,23 +8,21 @@ import stiefel_anti as sa
 from stiefel_anti import _files
 from stiefel_anti._calls.certify import ProofIterate
 from stiefel_anti._calls.verify import rechecked
-from stiefel_anti._cli import reports, sources, terminal
+from stiefel_anti._cli import figures, reports, sources, terminal
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
 from stiefel_anti._sums.result import SumResult
 from stiefel_anti.fermions._states.list_base import State
 
 _NOT_VERIFIED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
-_DONE = (sa.Status.CONVERGED, sa.Status.DIRECT)
+_DONE = (sa.Status.CONVERGED, sa.Status.DIRECT, sa.Status.FULL_RANK)
 
 
 def approximate(options: Any) -> int:
     if [options.rank, options.max_error, options.ncas].count(None) != 2:
         raise ValueError("give either --rank or --max-error, or --ncas for an active space")
     active_space = _active_space(options)
-    if options.out is not None:
-        _files.require_savable(options.out, Run)
-    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+    _require_result_outputs(options)
     content, notes = _input(options.source, options)
     settings = _settings(options, "solver", "start", "spin", "max_error", "certify")
 
@@ -34,13 +32,7 @@ def approximate(options: Any) -> int:
             return sa.fermions.best_active_space(cast(Any, content), **active_space, **settings)
         return sa.approximate(content, options.rank, **settings)
 
-    result, interrupted = _watched(solve)
-    if options.out is not None:
-        sa.save(options.out, result)
-    _print(result, notes, options)
-    if options.plot is not None:
-        _save_convergence(options.plot, result, "relative_error", "iteration")
-    return _INTERRUPTED if interrupted else 0 if result.status in _DONE else _NOT_CONVERGED
+    return _report_result(solve, notes, options)
 
 
 def _active_space(options: Any) -> dict[str, Any]:
@@ -49,21 +41,24 @@ def _active_space(options: Any) -> dict[str, Any]:
         return {}
     if options.ncas is None or options.nelecas is None or options.spin is not None:
         raise ValueError("an active space takes both --ncas and --nelecas, and no --spin")
-    counts = options.nelecas.replace(",", " ").split()
-    if not all(count.isdecimal() for count in counts):
-        raise ValueError(f"--nelecas is {options.nelecas!r}; write it as 6, or as 4,2")
     orbsym = None if options.orbsym is None else options.orbsym.replace(",", " ").split()
     if orbsym and all(label.isdecimal() for label in orbsym):
         orbsym = [int(label) for label in orbsym]
-    return {"ncas": options.ncas, "nelecas": [int(count) for count in counts], "orbsym": orbsym}
+    return {"ncas": options.ncas, "nelecas": _counts("nelecas", options.nelecas), "orbsym": orbsym}
+
+
+def _counts(option: str, text: str) -> int | tuple[int, ...]:
+    """A number of particles, or one for each spin."""
+    counts = text.replace(",", " ").split()
+    if len(counts) not in (1, 2) or not all(count.isdecimal() for count in counts):
+        raise ValueError(f"--{option} is {text!r}; write it as 6, or as 4,2")
+    return int(counts[0]) if len(counts) == 1 else tuple(map(int, counts))
 
 
 def short_sum(options: Any) -> int:
     if (options.terms is None) == (options.max_error is None):
         raise ValueError("give either --terms or --max-error")
-    if options.out is not None:
-        _files.require_savable(options.out, Run)
-    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+    _require_result_outputs(options)
     content, notes = _input(options.source, options)
     settings = _settings(options, "solver", "start", "terms", "max_error", "ridge")
     if str(options.start).lower().endswith(".npz"):
@@ -83,13 +78,37 @@ def short_sum(options: Any) -> int:
 
         return find(content, callback=shown, **settings)
 
-    result, interrupted = _watched(solve)
-    if options.out is not None:
-        sa.save(options.out, result)
-    _print(result, notes, options)
-    if options.plot is not None:
-        _save_errors_by_terms(options.plot, result)
-    return _INTERRUPTED if interrupted else 0 if result.status in _DONE else _NOT_CONVERGED
+    return _report_result(solve, notes, options)
+
+
+def ground_state(options: Any) -> int:
+    if (options.ncas is None) != (options.nelecas is None):
+        raise ValueError("an active space takes both --ncas and --nelecas")
+    if (options.ncas is None) == (options.rank is None and options.accuracy is None):
+        raise ValueError("give --rank, --accuracy or both, or else --ncas for an active space")
+    _require_result_outputs(options)
+    settings = _settings(options, "solver", "rank", "accuracy", "states", "ncas", "total_spin")
+    for name in ("particles", "nelecas"):
+        if getattr(options, name) is not None:
+            settings[name] = _counts(name, getattr(options, name))
+    if options.start is not None:
+        settings["start"] = sa.load(options.start)
+        if not isinstance(settings["start"], sa.EnergyResult):
+            raise ValueError(f"{options.start} is not a saved result of ground-state")
+    hamiltonian, notes = sources.read(options.source, options)
+    if not isinstance(hamiltonian, sa.Hamiltonian):
+        raise _wrong_kind(options.source, hamiltonian, "a Hamiltonian")
+    if options.particles is None and hamiltonian.electrons is None:
+        raise ValueError("give --particles, as in 3 without spin or 2,2 with spin")
+
+    def solve(show: Callable[[str], None]) -> Run:
+        def shown(now: sa.Iterate) -> None:
+            place = f"start {now.start + 1}, iteration {now.iteration}"
+            show(f"{place}: energy {now.cost:.12g}, gradient {now.gradient_norm:.1e}")
+
+        return sa.ground_state(hamiltonian, callback=shown, **settings)
+
+    return _report_result(solve, notes, options)
 
 
 def compare(options: Any) -> int:
@@ -116,9 +135,9 @@ def compare(options: Any) -> int:
     solved = any(row["status"] != "failed" for row in table)
     if options.plot is not None and solved:
         if len(tensors) == len(options.rank) == 1:
-            _save_convergence(options.plot, table, "excess", "time")
+            figures.save(options.plot, *figures.convergence(table, "excess", "time"))
         else:
-            reports.save_figure(options.plot, lambda p, ax: p.performance_profile(table, ax=ax))
+            figures.save(options.plot, lambda p, ax: p.performance_profile(table, ax=ax))
     return _INTERRUPTED if interrupted else 0 if solved else _NOT_CONVERGED
 
 
@@ -136,23 +155,17 @@ def ranks(options: Any) -> int:
     )
     _report_table(table, options)
     if options.plot is not None:
-        reports.save_figure(options.plot, lambda plots, ax: plots.error_by_rank(table, ax=ax))
+        figures.save(options.plot, lambda plots, ax: plots.error_by_rank(table, ax=ax))
     done = all(row["status"] in _DONE for row in table)
     return _INTERRUPTED if interrupted else 0 if done else _NOT_CONVERGED
 
 
 def info(options: Any) -> int:
-    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+    reports.require_output(options.plot, figures.SUFFIXES)
     content, notes = sources.read(options.source, options)
-    if options.out is not None:
-        sa.save(options.out, content)
-    _print(content, notes, options)
-    if options.plot is not None and isinstance(content, SumResult):
-        _save_errors_by_terms(options.plot, content)
-    elif options.plot is not None and isinstance(content, Run):
-        _save_convergence(options.plot, content, "relative_error", "iteration")
-    elif options.plot is not None:
-        reports.save_figure(options.plot, lambda plots, ax: plots.singular_values(content, ax=ax))
+    if options.plot is not None and not isinstance(content, Run | Input):
+        raise ValueError(f"there is no figure of a {content.kind}; leave out --plot")
+    _report(content, notes, options)
     return 0
 
 
@@ -160,6 +173,8 @@ def verify(options: Any) -> int:
     result = sa.load(options.result)
     if not isinstance(result, Run):
         raise ValueError(f"{options.result} is not a saved result; name the result, then its input")
+    if isinstance(result, sa.EnergyResult):
+        raise ValueError(f"{options.result} is a result of ground-state, which claims no proof")
     content, notes = _input(options.source, options)
     found = rechecked(result, content)
     if options.as_json:
@@ -178,10 +193,9 @@ def _input(source: str, options: Any) -> tuple[Input, list[str]]:
 
 
 def _wrong_kind(source: str, content: Any, wanted: str) -> ValueError:
-    found, command = f"of the kind {content.kind}", "info"
-    if isinstance(content, Run):
-        found = "a saved result"
-    return ValueError(f"{source} is {found}, and not {wanted}; use the command {command}")
+    found = "saved result" if isinstance(content, Run) else content.kind.replace("-", " ")
+    command = "ground-state" if isinstance(content, sa.Hamiltonian) else "info"
+    return ValueError(f"{source} is a {found}, and not {wanted}; try the command {command}")
 
 
 def _inputs(names: list[str], options: Any) -> tuple[dict[str, Input], str | None]:
@@ -225,39 +239,37 @@ def _iterate_shown(show: Callable[[str], None]) -> Callable[[sa.Iterate], None]:
     return shown
 
 
-def _print(content: Any, notes: list[str], options: Any) -> None:
+def _require_result_outputs(options: Any) -> None:
+    if options.out is not None:
+        _files.require_savable(options.out, Run)
+    reports.require_output(options.plot, figures.SUFFIXES)
+
+
+def _report_result(
+    solve: Callable[[Callable[[str], None]], Run], notes: list[str], options: Any
+) -> int:
+    result, interrupted = _watched(solve)
+    _report(result, notes, options)
+    return _INTERRUPTED if interrupted else 0 if result.status in _DONE else _NOT_CONVERGED
+
+
+def _report(content: Any, notes: list[str], options: Any) -> None:
+    if options.out is not None:
+        sa.save(options.out, content)
     if options.as_json:
         print(reports.as_json({"source": options.source, "notes": notes, **content.facts()}))
     else:
         print(*(f"{options.source}: {note}" for note in notes), reports.as_text(content), sep="\n")
+    if options.plot is not None:
+        figures.save(options.plot, *figures.panels(content))
 
 
 def _require_table_outputs(options: Any) -> None:
     reports.require_output(options.out, reports.TABLE_SUFFIXES)
-    reports.require_output(options.plot, reports.FIGURE_SUFFIXES)
+    reports.require_output(options.plot, figures.SUFFIXES)
 
 
 def _report_table(table: sa.Table, options: Any) -> None:
     if options.out is not None:
         reports.save_table(options.out, table)
     print(reports.as_json(table) if options.as_json else table)
-
-
-def _save_convergence(path: Any, runs: Any, quantity: str, against: str) -> None:
-    reports.save_figure(
-        path,
-        lambda plots, ax: plots.convergence(runs, quantity, against=against, ax=ax),
-        lambda plots, ax: plots.convergence(runs, "gradient_norm", ax=ax),
-    )
-
-
-def _save_errors_by_terms(path: Any, result: SumResult) -> None:
-    def panel(plots: Any, ax: Any) -> None:
-        ax.plot(range(1, result.terms + 1), result.relative_errors, "o-")
-        ax.set(xlabel="terms", ylabel="relative error", xlim=(0.5, result.terms + 0.5))
-        if 0 < result.relative_error < 1e-2:
-            ax.set_yscale("log")
-        ax.locator_params("x", integer=True, min_n_ticks=1)
-        ax.grid(alpha=0.25)
-
-    reports.save_figure(path, panel)

@@ -1,7 +1,7 @@
-"""What the commands print and draw."""
+"""What the commands print."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,6 @@ from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.memory import format_bytes
 
 TABLE_SUFFIXES = (".csv", ".json")
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
-# A legend with more entries would cover curves.
-_LEGEND_INSIDE = 4
 _LISTED = 12
 
 
@@ -53,22 +50,3 @@ def save_table(path: Path, table: Table) -> None:
         return
     with replacing(path) as file:
         file.write(as_json(table).encode())
-
-
-def save_figure(path: Path, *panels: Callable[[Any, Any], Any]) -> None:
-    """Each panel is drawn by a function of the `plots` module and its axes."""
-    from matplotlib.figure import Figure
-
-    from stiefel_anti import plots
-
-    figure = Figure(figsize=(5.5 * len(panels), 4.2), layout="constrained")
-    for ax, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-        panel(plots, ax)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    if len(labels) > _LEGEND_INSIDE:
-        for ax in figure.axes:
-            ax.legend().remove()
-        figure.set_figwidth(figure.get_figwidth() + 2)
-        figure.legend(handles, labels, loc="outside right upper", fontsize="small", handlelength=3)
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=300)

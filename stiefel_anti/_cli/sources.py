@@ -1,7 +1,8 @@
-"""From the SOURCE argument to a tensor, a wave function or a result."""
+"""From the SOURCE argument to a tensor, a wave function, a Hamiltonian or a result."""
 
 import functools
 import inspect
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from stiefel_anti import _files, gallery
 from stiefel_anti._files.request import Request
+from stiefel_anti._support.checks import one_of
 
 _GALLERY: dict[str, Callable[..., Any]] = {
     "random": gallery.random_tensor,
@@ -18,6 +20,14 @@ _GALLERY: dict[str, Callable[..., Any]] = {
     "ground-state": gallery.ground_state,
     "of-rank": gallery.tensor_of_rank,
     **{name: functools.partial(gallery.form, name) for name in gallery.FORMS},
+    "atom": gallery.atom,
+    "cosine-model": gallery.cosine_model,
+    "harmonic-model": gallery.harmonic_model,
+    "hubbard": gallery.hubbard,
+}
+_WORDS: dict[str, dict[str, Any]] = {
+    "dtype": {"float": float, "complex": complex},
+    "periodic": {"true": True, "false": False},
 }
 
 
@@ -54,12 +64,16 @@ def _parameters(name: str, text: str) -> dict[str, Any]:
             raise ValueError(
                 f"{name} has no parameter {key!r}; it takes {', '.join(known) or 'none'}"
             )
-        try:
-            if key == "dtype":
-                parameters[key] = {"float": float, "complex": complex}[value]
-            else:
-                parameters[key] = int(value) if value.isdecimal() else float(value)
-        except (KeyError, ValueError):
-            wanted = "float or complex" if key == "dtype" else "a number"
-            raise ValueError(f"{key} must be {wanted}, got {value!r}") from None
+        parameters[key] = _value(key, value)
     return parameters
+
+
+def _value(key: str, text: str) -> Any:
+    if key in _WORDS:
+        return _WORDS[key][one_of(text.lower(), key, list(_WORDS[key]))]
+    if key == "sites" and re.fullmatch(r"\d+(x\d+)+", text):
+        return [int(length) for length in text.split("x")]
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise ValueError(f"{key} must be a number, got {text!r}") from None

@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
 from stiefel_anti._core.saved import Saved
 from stiefel_anti._core.table import Table
@@ -30,7 +29,7 @@ def load(
     state: int | None = None,
     signs: str | None = None,
 ) -> Any:
-    """Read a tensor, a list of determinants, or anything that `save` wrote.
+    """Read a tensor, a list of determinants, an FCIDUMP file, or anything that `save` wrote.
 
     The content decides the format. Tensors come from NumPy, SciPy, MATLAB, Octave, Matrix Market,
     the Tensor Toolbox and tables of text; lists from TREXIO, QMCPACK, Dice and occupation strings.
@@ -59,7 +58,7 @@ def load(
 
     Returns
     -------
-    AntisymmetricTensor, SparseWaveFunction, or what was saved
+    AntisymmetricTensor, SparseWaveFunction, Hamiltonian, or what was saved
 
     Examples
     --------
@@ -85,8 +84,8 @@ def read(path: FilePath, request: Request) -> Any:
     return content
 
 
-def save(path: FilePath, content: Input | Run | ArrayLike) -> None:
-    """Write a tensor, wave function or result; the old file stays until the new one is whole.
+def save(path: FilePath, content: Saved | ArrayLike) -> None:
+    """Write a tensor, wave function, Hamiltonian or result, and only then replace the old file.
 
     `.npz` keeps any of them whole. A result also exports to `.mat`. A tensor also goes to `.npy`
     or `.mat` as a full array, and to `.tns`, `.csv`, `.txt` or `.dat` as a coordinate list.

@@ -6,9 +6,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from stiefel_anti._energy.hamiltonian import Hamiltonian
 from stiefel_anti._files import (
     archive,
     coordinates,
+    fcidump,
     foreign,
     lists,
     matlab,
@@ -69,6 +71,9 @@ def _read_text(path: Path, request: Request) -> Any:
     """A format that names itself comes first, then what the options and the lines speak for."""
     top = text.read(path, text.HEAD)
     foreign.refuse_by_signature(top)
+    if fcidump.START.search(top):
+        one_body, two_body, constant, electrons = fcidump.read(path, request)
+        return Hamiltonian.from_integrals(one_body, two_body, constant, electrons=electrons)
     if matrices.BANNER.match(top):
         return matrices.read_matrix_market(text.read(path), request)
     if octave.is_octave(top):

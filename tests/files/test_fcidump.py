@@ -3,9 +3,10 @@ import re
 
 import pytest
 from numpy.testing import assert_allclose
-from pyscf import ao2mo, gto, scf
+from pyscf import ao2mo, fci, gto, scf
 from pyscf.tools import fcidump as pyscf_fcidump
 
+import stiefel_anti as sa
 from stiefel_anti._files import fcidump
 from stiefel_anti._files.request import Request
 
@@ -39,6 +40,12 @@ def test_the_integrals_are_those_that_pyscf_reads(dump):
     assert_allclose(found.one_body, expected["H1"], atol=1e-15)
     assert_allclose(found.two_body, expected["H2"], atol=1e-15)
     assert (found.constant, found.electrons) == (expected["ECORE"], (3, 1))
+
+
+def test_it_loads_as_the_hamiltonian_of_a_full_ci(dump):
+    read = pyscf_fcidump.read(str(dump), verbose=False)
+    energy, _ = fci.direct_spin1.kernel(read["H1"], read["H2"], 4, (3, 1), ecore=read["ECORE"])
+    assert sa.ground_state(sa.load(dump), rank=4).energy == pytest.approx(energy, abs=1e-10)
 
 
 def test_a_file_may_list_every_ordering(dump, read):
