@@ -55,7 +55,9 @@ class Ansatz:
     def smallest(self) -> "Ansatz":
         """Without a core, at a rank that is exact if the particles do not interact."""
         alpha, beta = (count + self.ncore for count in self.particles)
-        rank = min(max(alpha, beta) + (0 if self.ncore else self.states - 1), self.ncore + self.rank)
+        rank = min(
+            max(alpha, beta) + (0 if self.ncore else self.states - 1), self.ncore + self.rank
+        )
         states = 1 if self.ncore else self.states
         return dataclasses.replace(self, particles=(alpha, beta), rank=rank, ncore=0, states=states)
 
@@ -137,8 +139,8 @@ def checked_ansatz(
         raise ValueError("particles without spin have no total_spin or core; pass (alpha, beta)")
     if total_spin is not None and abs(counts[0] - counts[1]) != 2 * total_spin:
         raise ValueError(
-            f"total_spin={total_spin} is searched with {2 * total_spin:g} more electrons of one spin "
-            f"than of the other, not with {counts}; pass the pair that way"
+            f"total_spin={total_spin} is searched with {2 * total_spin:g} more electrons of one "
+            f"spin than of the other, not with {counts}; pass the pair that way"
         )
     name = "rank" if nelecas is None else "ncas"
     rank = n - ncore if rank is None and is_limit else whole_number(rank, name)
@@ -149,7 +151,9 @@ def checked_ansatz(
         )
     states = whole_number(states, "states", 1)
     if states > (available := _count_states(rank, counts, total_spin is not None)):
-        raise ValueError(f"states is {states}, but {name} {rank} holds only {available} such states")
+        raise ValueError(
+            f"states is {states}, but {name} {rank} holds only {available} such states"
+        )
     ansatz = Ansatz(terms, counts, has_spin, rank, ncore, states, math.nan, np.empty((0, n)))
     (ansatz.smallest() if is_limit else ansatz).require_fits()
     gap, lowest = _scale(terms, ncore + max(counts), states)
@@ -180,7 +184,7 @@ def _all_particles(terms: Terms, particles: Any, total_spin: float | None) -> tu
 
 
 def _active_particles(counts: tuple[int, int], nelecas: Any, n: int) -> tuple[int, tuple[int, int]]:
-    """The number of filled orbitals, and the other electrons. A total keeps the excess of a spin."""
+    """The number of filled orbitals, and the other electrons. A total keeps the spin."""
     if np.ndim(nelecas) == 0:
         total = whole_number(nelecas, "nelecas", 1)
         alpha = (total + counts[0] - counts[1]) // 2

@@ -66,7 +66,10 @@ class EnergyCost(Cost[Point]):
 
     def _set_up(self, ansatz: Ansatz) -> None:
         self._ansatz, dtype = ansatz, ansatz.terms.one_body.dtype
-        self._shapes = (ansatz.n, ansatz.ncore + ansatz.rank), (ansatz.determinants.size, ansatz.states)
+        self._shapes = (
+            (ansatz.n, ansatz.ncore + ansatz.rank),
+            (ansatz.determinants.size, ansatz.states),
+        )
         super().__init__(Product([stiefel(*shape, dtype) for shape in self._shapes]))
         self.n, self.rank, self.order = ansatz.n, ansatz.rank, sum(ansatz.particles)
         self.states, self.ncore, self.work = ansatz.states, ansatz.ncore, ansatz.work()

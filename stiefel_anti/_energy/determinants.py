@@ -166,7 +166,9 @@ class Determinants:
             total += part(two.transpose(1, 3, 2, 0).reshape(rank, rank, 1, -1), 1, 1)
         if own > 1:
             high, low = np.tril_indices(rank, -1)
-            total += part((two[:, high, :, low] - two[:, low, :, high]).swapaxes(1, 2)[:, None], 0, 2)
+            total += part(
+                (two[:, high, :, low] - two[:, low, :, high]).swapaxes(1, 2)[:, None], 0, 2
+            )
         return total.reshape(len(strings), outside, -1)
 
 

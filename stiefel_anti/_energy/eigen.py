@@ -52,4 +52,4 @@ def _orthonormal(rows: Array, others: Array) -> Array:
         squares, axes = np.linalg.eigh(rows.conj() @ rows.T)
         used = squares > _DEPENDENT
         rows = (axes[:, used] / np.sqrt(squares[used])).T @ rows
-    return rows
+    return np.asarray(rows)

@@ -69,7 +69,7 @@ class Orbitals:
 
 
 class Natural(NamedTuple):
-    """Combinations of the orbitals, as rows, with their occupations and those times their levels."""
+    """Combinations of the orbitals as rows, their occupations, and those times their levels."""
 
     turn: Array
     occupations: Array
@@ -187,4 +187,4 @@ def tangent(rows: Array, vectors: Array) -> Array:
 
 
 def _hermitian(matrix: Array) -> Array:
-    return np.asarray(matrix + matrix.conj().T) / 2
+    return np.asarray((matrix + matrix.conj().T) / 2)

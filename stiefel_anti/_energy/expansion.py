@@ -14,14 +14,16 @@ from stiefel_anti._support.typing import Array
 
 # No smaller share of the gap is at stake, however little the emptiest orbital holds.
 _LEAST_STAKE = 1e-9
-# A step of length 1 is worth this many times the expected error, and at least this share of the gap.
-_REACH, _LEAST_UNIT = 8.0, 1e-7
+# A step of length 1 is worth this many times the expected error.
+_REACH = 8.0
+# It is worth at least this share of the gap, or rounding would hide a negative curvature.
+_LEAST_UNIT = 1e-7
 # The active orbitals are turned once their mean field couples them by this share of the gap.
 _COUPLED = 0.2
 
 
 class EnergyExpansion(Expansion[list[Array]]):
-    """The plain coordinates are the entries of a tangent vector, with orbitals and cores as rows."""
+    """The plain coordinates are the entries of a tangent vector: orbitals, then cores."""
 
     def __init__(self, ansatz: Ansatz, point: list[Array]) -> None:
         self.at = at = Evaluation.at(ansatz, point)
@@ -56,7 +58,10 @@ class EnergyExpansion(Expansion[list[Array]]):
     def moved(self, step: Array) -> list[Array]:
         """In orbitals that diagonalise the mean field, where the diagonal of H is most like H."""
         factor, cores = self.retracted(self.scaled_to_plain(step))
-        point = [factor, cores @ np.linalg.eigh(self.at.levels.T)[1] if cores.shape[1] > 1 else cores]
+        point = [
+            factor,
+            cores @ np.linalg.eigh(self.at.levels.T)[1] if cores.shape[1] > 1 else cores,
+        ]
         return point if self._gauge is None else turned(self.at.ansatz, point, self._gauge)
 
     def scaled_to_plain(self, step: Array) -> Array:

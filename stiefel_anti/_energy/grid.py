@@ -91,7 +91,9 @@ class Grid:
         squares = []
         for size, spacing, periodic in zip(self.shape, self.spacings, self.periodic, strict=True):
             steps = np.arange(size)
-            squares.append((spacing * (np.minimum(steps, size - steps) if periodic else steps)) ** 2)
+            squares.append(
+                (spacing * (np.minimum(steps, size - steps) if periodic else steps)) ** 2
+            )
         return np.sqrt(functools.reduce(np.add.outer, squares))
 
 

@@ -25,7 +25,7 @@ _FIRST_STARTS = 4
 # A stage takes about this many times the work of the one before, beside that of the interpreter.
 _WORK_RATIO, _OVERHEAD = 3.0, 2e6
 # A growth that cannot reach its accuracy goes on only while an evaluation takes less work.
-_CHEAP = 2e9
+_CHEAP = 5e8
 # The penalty on a higher spin is multiplied by this until no such state is the lowest.
 _PENALTY_RATIO = 4.0
 _ENDED = (Status.STOPPED, Status.MAX_TIME, Status.INTERRUPTED)
@@ -67,7 +67,9 @@ class Growth:
         while True:
             is_last = self._is_target(at.ansatz)
             if not is_last:
-                at = self._solved(at, below, self._rough_search(is_first=at is not start and not below))
+                at = self._solved(
+                    at, below, self._rough_search(is_first=at is not start and not below)
+                )
                 if self._runs[-1].status in _ENDED:
                     return self._runs[-1].status
                 beyond = None if self._target.ncore else outside(at)
@@ -101,7 +103,9 @@ class Growth:
             solver, starts=1 if is_molecule else int(starts), seed=self._search.seed, name="newton"
         )
 
-    def _solved(self, first: Evaluation, below: Evaluation | None, search: MultiStart) -> Evaluation:
+    def _solved(
+        self, first: Evaluation, below: Evaluation | None, search: MultiStart
+    ) -> Evaluation:
         while True:
             left = self._began + self._search.solver.max_time - clock.seconds()
             ansatz, before = first.ansatz, self._latest
@@ -134,7 +138,7 @@ class Growth:
             if beyond.gains.max() <= goal:
                 return None
             # Optimistic, since each orbital that is added gives the next ones more to gain.
-            needed = ansatz.rank + np.count_nonzero(np.cumsum(beyond.shares[::-1]) > goal)
+            needed = ansatz.rank + int(np.sum(np.cumsum(beyond.shares[::-1]) > goal))
         rank, most = ansatz.rank + 2, min(needed, target.rank, ansatz.rank * 3 // 2 + 2)
         allowed = _WORK_RATIO * (ansatz.work() + _OVERHEAD)
         while rank < most and target.at_rank(rank + 1).work() <= allowed:

@@ -1,7 +1,7 @@
 """The operator whose lowest antisymmetric eigenvectors are sought."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -17,6 +17,8 @@ from stiefel_anti._energy.one_body import OnGrid, of_matrix
 from stiefel_anti._energy.terms import Terms
 from stiefel_anti._support.checks import finite_array
 from stiefel_anti._support.typing import Array
+
+Kind = TypeVar("Kind", bound="Hamiltonian")
 
 
 class Hamiltonian(Saved):
@@ -168,7 +170,7 @@ class Hamiltonian(Saved):
     def from_arrays(cls, arrays: Arrays) -> Self:
         grid = None
         if "periodic" in arrays:
-            grid = Grid.checked(saved.gathered(arrays, "axis"), arrays["periodic"])
+            grid = Grid.checked(saved.gathered(arrays, "axis"), arrays["periodic"].tolist())
         if grid is not None and "potential" in arrays:
             potential = arguments.potential_on(grid, arrays["potential"].reshape(grid.shape))
             one_body: Any = OnGrid(grid, potential, checked_stencil(int(arrays["stencil"]) or None))
@@ -179,9 +181,13 @@ class Hamiltonian(Saved):
             interaction = arguments.four_index(arrays["two_body"], one_body.n)
         elif grid is not None:
             by_steps = finite_array(arrays["interaction_by_steps"], "the interaction")
-            interaction = Convolution(grid, by_steps.reshape(grid.shape), bool(arrays["has_contact"]))
+            interaction = Convolution(
+                grid, by_steps.reshape(grid.shape), bool(arrays["has_contact"])
+            )
         else:
-            matrix = arguments.hermitian(_matrix_in(arrays, "interaction"), "interaction", one_body.n)
+            matrix = arguments.hermitian(
+                _matrix_in(arrays, "interaction"), "interaction", one_body.n
+            )
             interaction = PairMatrix(matrix, bool(arrays["has_contact"]))
         electrons = tuple(arrays["electrons"].tolist()) if "electrons" in arrays else None
         basis = AtomicBasis(arrays["mo_coeff"], arrays["overlap"]) if "overlap" in arrays else None
@@ -196,10 +202,10 @@ def terms_of(hamiltonian: Hamiltonian) -> Terms:
     return hamiltonian._terms  # noqa: SLF001
 
 
-def with_terms(kind: Any, terms: Terms) -> Any:
+def with_terms(kind: type[Kind], terms: Terms) -> Kind:
     """A Hamiltonian of this class from terms that have been checked."""
     hamiltonian = object.__new__(kind)
-    hamiltonian._terms = terms  # noqa: SLF001
+    hamiltonian._terms = terms
     return hamiltonian
 
 

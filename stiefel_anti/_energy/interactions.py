@@ -277,7 +277,10 @@ class _FourIndexFields(Fields):
         return np.asarray(self._coulomb @ density.ravel())
 
     def diagonals(self, others: Array) -> tuple[Array, Array]:
-        own = self._coulomb[:, :, :: len(self._orbitals) + 1], np.einsum("apbp->abp", self._exchange)
+        own = (
+            self._coulomb[:, :, :: len(self._orbitals) + 1],
+            np.einsum("apbp->abp", self._exchange),
+        )
         coulomb, exchange = (np.einsum("xap,ax->ap", others @ each, others) for each in own)
         return coulomb, exchange
 
@@ -292,7 +295,9 @@ class _FourIndexFields(Fields):
         """(aq|cs)."""
         rank, n = self._orbitals.shape
         flat = self._quarter.reshape(-1, n * rank)
-        return np.array([self._orbitals @ flat[row] for row in self._where]).reshape(n, rank, n, rank)
+        return np.array([self._orbitals @ flat[row] for row in self._where]).reshape(
+            n, rank, n, rank
+        )
 
     @staticmethod
     def _in_orbitals(orbitals: Array, three: Array) -> Array:

@@ -31,11 +31,15 @@ def from_mean_field(source: Any) -> Molecule:
     """A CASCI or CASSCF object will do too."""
     name = type(source).__name__
     if not all(hasattr(source, part) for part in ("mol", "mo_coeff", "get_hcore")):
-        raise TypeError(f"expected a mean-field object of PySCF, such as scf.RHF(mol); got a {name}")
+        raise TypeError(
+            f"expected a mean-field object of PySCF, such as scf.RHF(mol); got a {name}"
+        )
     if source.mo_coeff is None:
         raise ValueError(f"this {name} has no orbitals yet; call its run() first")
     if hasattr(source, "cell") or getattr(source, "with_solvent", None) is not None:
-        raise ValueError(f"this {name} has a lattice or a solvent, and only molecules are supported")
+        raise ValueError(
+            f"this {name} has a lattice or a solvent, and only molecules are supported"
+        )
     from pyscf import ao2mo
 
     mean_field, orbitals = getattr(source, "_scf", source), np.array(source.mo_coeff)

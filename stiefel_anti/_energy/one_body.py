@@ -1,7 +1,7 @@
 """The energy h of a single particle: a matrix, or kinetic plus potential energy on a grid.
 
-Orbitals are rows here. Each kind also knows a cheap square root of the inverse of h + field - level,
-which is what keeps the number of iterations independent of the grid.
+Orbitals are rows here. Each kind also knows a cheap square root of the inverse of h + field -
+level, which is what keeps the number of iterations independent of the grid.
 """
 
 import abc
@@ -50,7 +50,9 @@ class OneBody(abc.ABC):
         """h times each row."""
 
     @abc.abstractmethod
-    def inverse_roots(self, field: Array, levels: Array, orbitals: Array, gap: float) -> InverseRoots:
+    def inverse_roots(
+        self, field: Array, levels: Array, orbitals: Array, gap: float
+    ) -> InverseRoots:
         """`field` is a diagonal or a matrix, and each level belongs to one of the unit `orbitals`.
 
         Where h + field - level is small or negative, something of the size of `gap` replaces it.
@@ -73,7 +75,12 @@ class OneBody(abc.ABC):
 
         start = gaussian(np.random.default_rng(0), (min(count + 2, self.n), self.n), self.dtype)
         return lowest_rows(
-            self.apply, precondition, start, count, gain=lambda x: _ROUGH * gap(x), steps=_MOST_STEPS
+            self.apply,
+            precondition,
+            start,
+            count,
+            gain=lambda x: _ROUGH * gap(x),
+            steps=_MOST_STEPS,
         )
 
 
@@ -91,7 +98,9 @@ class OnGrid(OneBody):
         kinetic = self._grid.to_waves(self._kinetic * self._grid.to_waves(rows))
         return np.asarray(kinetic + self._potential * rows)
 
-    def inverse_roots(self, field: Array, levels: Array, orbitals: Array, gap: float) -> InverseRoots:
+    def inverse_roots(
+        self, field: Array, levels: Array, orbitals: Array, gap: float
+    ) -> InverseRoots:
         """T + u is replaced by the product (T + s) max(1, u / s), with an s typical of u."""
         waves, heights = self._grid.to_waves, self._potential + field - levels[:, None]
         typical = np.sum(np.abs(orbitals) ** 2 * np.abs(heights), axis=1, keepdims=True) + gap
@@ -120,7 +129,9 @@ class Matrix(OneBody):
         levels, vectors = self._spectrum
         return levels[:count], vectors[:, :count].T
 
-    def inverse_roots(self, field: Array, levels: Array, orbitals: Array, gap: float) -> InverseRoots:
+    def inverse_roots(
+        self, field: Array, levels: Array, orbitals: Array, gap: float
+    ) -> InverseRoots:
         if field.ndim == 2:  # beside four-index integrals this costs nothing
             energies, vectors = np.linalg.eigh(self.matrix + field)
         else:
@@ -151,7 +162,9 @@ class LargeSparse(Matrix):
 
     lowest = OneBody.lowest
 
-    def inverse_roots(self, field: Array, levels: Array, orbitals: Array, gap: float) -> InverseRoots:
+    def inverse_roots(
+        self, field: Array, levels: Array, orbitals: Array, gap: float
+    ) -> InverseRoots:
         """pi (A + s)^(-1/2) is the integral of (A + t)^(-1) (t - s)^(-1/2) over t > s."""
         bottom, shifts, solvers = self._factorised
         wanted = np.abs(bottom + np.abs(orbitals) ** 2 @ field - levels) + gap

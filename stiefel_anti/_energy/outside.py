@@ -125,7 +125,9 @@ def _couplings(at: Evaluation, others: Array) -> _Couplings:
     mixed = orbitals.fields.exchange(others, np.vstack([others, orbitals.rows]))
     double, single = mixed[:, :, :count], mixed[:, :, count:]
     coulomb, exchange = orbitals.fields.diagonals(others)
-    hop = others.conj() @ orbitals.images.T + 2 * np.einsum("apii->ap", single[:, :, filled, filled])
+    hop = others.conj() @ orbitals.images.T + 2 * np.einsum(
+        "apii->ap", single[:, :, filled, filled]
+    )
     hop -= np.einsum("aiip->ap", single[:, filled, filled])
     own = np.sum(others.conj() * at.ansatz.terms.one_body.apply(others), axis=1).real
     own += np.sum((2 * coulomb - exchange)[:, filled], axis=1)
@@ -136,7 +138,7 @@ def _couplings(at: Evaluation, others: Array) -> _Couplings:
 def _singles(at: Evaluation, couplings: _Couplings, core: Array, level: float) -> Array:
     """The gains as a matrix over the outside orbitals, with Epstein and Nesbet's denominators."""
     space, total = at.ansatz.determinants, np.zeros(1)
-    for spin in np.flatnonzero(space.particles):
+    for spin in np.flatnonzero(space.particles).tolist():
         amplitudes = space.escaped(couplings.hop, couplings.single, core, spin)
         rest = Determinants(space.rank, (space.particles[1 - spin], space.particles[spin] - 1))
         unlike, like = rest.occupancies()
@@ -149,9 +151,7 @@ def _singles(at: Evaluation, couplings: _Couplings, core: Array, level: float) -
     return total
 
 
-def _doubles(
-    at: Evaluation, couplings: _Couplings, densities: Densities, levels: Array
-) -> Array:
+def _doubles(at: Evaluation, couplings: _Couplings, densities: Densities, levels: Array) -> Array:
     """The same for each natural pair, which leaves from the levels of its two orbitals."""
     weights, geminals = _geminals(densities)
     amplitudes = np.tensordot(geminals, couplings.double, ((1, 2), (1, 3)))
@@ -161,7 +161,9 @@ def _doubles(
     presence += np.sum(np.abs(geminals @ active.conj().T) ** 2, axis=1)
     left = presence @ at.removal_levels(1e-12)
     excitations = levels[:, None] + levels - left[:, None, None]
-    roots = _weighted(amplitudes, excitations, at.ansatz.gap).swapaxes(0, 1).reshape(len(levels), -1)
+    roots = (
+        _weighted(amplitudes, excitations, at.ansatz.gap).swapaxes(0, 1).reshape(len(levels), -1)
+    )
     return np.asarray(roots @ roots.conj().T)
 
 

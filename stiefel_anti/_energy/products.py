@@ -15,8 +15,8 @@ from stiefel_anti._kernels import colex, removals
 from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
-from stiefel_anti._tensors.tucker_tensor import TuckerTensor
 from stiefel_anti._tensors.tensor import AntisymmetricTensor
+from stiefel_anti._tensors.tucker_tensor import TuckerTensor
 from stiefel_anti.fermions import WaveFunction
 
 # A direction below this share of the largest one is rounding.
@@ -44,7 +44,11 @@ def applied(terms: Terms, state: Any) -> Any:
 def whole_operator(terms: Terms, particles: tuple[int, int]) -> Callable[[Array], Array]:
     """The product with a matrix of alpha strings by beta strings of all n orbitals."""
     terms.require_finite(particles)
-    one_body, interaction, space = terms.one_body, terms.interaction, Determinants(terms.one_body.n, particles)
+    one_body, interaction, space = (
+        terms.one_body,
+        terms.interaction,
+        Determinants(terms.one_body.n, particles),
+    )
     n, what = one_body.n, f"the Hamiltonian of {sum(particles)} particles on the whole space"
     if not space.size:
         return np.zeros_like
@@ -67,7 +71,9 @@ def whole_operator(terms: Terms, particles: tuple[int, int]) -> Callable[[Array]
         return np.asarray(unfolding.T @ one_body.apply(columns.T).T.reshape(-1, strings.shape[1]))
 
     return lambda state: (
-        diagonal * state + hopped(unfoldings[0], state) + np.transpose(hopped(unfoldings[1], state.T))
+        diagonal * state
+        + hopped(unfoldings[0], state)
+        + np.transpose(hopped(unfoldings[1], state.T))
     )
 
 
@@ -76,7 +82,9 @@ def _unfolding(n: int, particles: int) -> Any:
     labels, places, signs = removals.single_removal(n, particles)
     rows = labels * np.int64(len(labels)) + np.arange(len(labels))[:, None]
     shape = n * len(labels), colex.count(n, particles)
-    return scipy.sparse.csr_array((signs.ravel().astype(float), (rows.ravel(), places.ravel())), shape)
+    return scipy.sparse.csr_array(
+        (signs.ravel().astype(float), (rows.ravel(), places.ravel())), shape
+    )
 
 
 def _times_compressed(terms: Terms, state: TuckerTensor) -> TuckerTensor:
@@ -108,7 +116,9 @@ def _with_scattering(fields: Fields, basis: Array, rank: int, order: int) -> Arr
     rng, n, batch = np.random.default_rng(0), basis.shape[1], rank + 4
     while True:
         pairs = gaussian(rng, (batch, rank, rank), basis.dtype)
-        sketch = fields.scattered(pairs - pairs.swapaxes(1, 2), gaussian(rng, (batch, n), basis.dtype))
+        sketch = fields.scattered(
+            pairs - pairs.swapaxes(1, 2), gaussian(rng, (batch, n), basis.dtype)
+        )
         size, basis = len(basis), _extended(basis, sketch)
         entries = colex.count(len(basis), order) * (4 + order**2) + 4 * len(basis) * rank * n
         what = f"H times this tensor, whose rank is {len(basis)} or more,"

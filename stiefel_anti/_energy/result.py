@@ -72,7 +72,9 @@ class EnergyResult(Run):
     kind: ClassVar[str] = "energy-result"
     reports_errors: ClassVar[bool] = False
     field_table: ClassVar[tuple[Reported, ...]] = (
-        *map(Reported, ["energy", "error_estimate", "energies", "error_estimates", "rank", "ncore"]),
+        *map(
+            Reported, ["energy", "error_estimate", "energies", "error_estimates", "rank", "ncore"]
+        ),
         *map(Reported, ["occupations", "spin_square", "start_is_local_optimum"]),
         *(Reported(name, fact=False) for name in ["factor", "density", "axes", "basis_mo_coeff"]),
     )
@@ -126,19 +128,27 @@ class EnergyResult(Run):
                 )
             own = given
         if own is None:
-            raise TypeError("this Hamiltonian knew no atomic basis; pass the mo_coeff of its integrals")
+            raise TypeError(
+                "this Hamiltonian knew no atomic basis; pass the mo_coeff of its integrals"
+            )
         if own.ndim != 2 or own.shape[1] != n:
             raise ValueError(f"mo_coeff has shape {own.shape}, but the integrals have {n} orbitals")
         return np.asarray(own @ np.hstack([self.factor, complement(self.factor)]))
 
     def __repr__(self) -> str:
-        return f"EnergyResult(energy={self.energy!r}, rank={self.rank}, status={self.status.value!r})"
+        return (
+            f"EnergyResult(energy={self.energy!r}, rank={self.rank}, status={self.status.value!r})"
+        )
 
     def headline_lines(self) -> dict[str, str]:
         lines = {}
         for k, (energy, error) in enumerate(zip(self.energies, self.error_estimates, strict=True)):
-            estimate = "" if math.isnan(error) else f", an estimated {error:.1e} above the exact one"
-            lines["energy" if len(self.energies) == 1 else f"energy {k}"] = f"{energy:.12g}{estimate}"
+            estimate = (
+                "" if math.isnan(error) else f", an estimated {error:.1e} above the exact one"
+            )
+            lines["energy" if len(self.energies) == 1 else f"energy {k}"] = (
+                f"{energy:.12g}{estimate}"
+            )
         filled = f", beside {self.ncore} doubly filled" if self.ncore else ""
         lines["rank"] = f"{self.rank} of {len(self.factor)}{filled}"
         if self.spin_square is not None:
@@ -154,7 +164,9 @@ class EnergyResult(Run):
         arrays = super().to_arrays()
         for k, core in enumerate(self.cores):
             arrays |= Reported(f"core_{k}").to_arrays(core)
-        return arrays | {f"by_rank_{name}": [row[name] for row in self.by_rank] for name in _BY_RANK}
+        return arrays | {
+            f"by_rank_{name}": [row[name] for row in self.by_rank] for name in _BY_RANK
+        }
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:

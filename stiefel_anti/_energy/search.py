@@ -140,7 +140,9 @@ def ground_state(
 def _given(target: Ansatz, start: Any) -> Evaluation:
     """The lowest states in a user's orbitals."""
     if isinstance(start, str):
-        raise TypeError(f"start must be an earlier result or orbitals, not a name such as {start!r}")
+        raise TypeError(
+            f"start must be an earlier result or orbitals, not a name such as {start!r}"
+        )
     is_result = isinstance(start, EnergyResult)
     orbitals = start.factor if is_result else in_own_basis(start, target.terms.basis)
     fewest = target.ncore + target.rank if target.ncore else target.smallest().rank

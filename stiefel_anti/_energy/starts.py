@@ -26,7 +26,9 @@ def in_orbitals(ansatz: Ansatz, rows: Array, *, exact: bool = False) -> Evaluati
     start /= orbitals.excitations(np.array([np.inf])) ** 2
     start *= _NOISE / np.linalg.norm(start)
     start[np.arange(count), orbitals.diagonal.argsort(kind="stable")[:count]] += 1
-    return Evaluation(orbitals, orbitals.lowest_cores(start, _EXACT if exact else _ROUGH, _MOST_STEPS))
+    return Evaluation(
+        orbitals, orbitals.lowest_cores(start, _EXACT if exact else _ROUGH, _MOST_STEPS)
+    )
 
 
 def first_guess(ansatz: Ansatz, rng: np.random.Generator | None = None) -> Evaluation:
@@ -65,7 +67,9 @@ def grown(
     shares = beyond.shares / (beyond.shares[0] or 1) + 1e-30
     if rng is None:
         mixtures = np.eye(len(shares), extra) / _NOISE
-        mixtures += np.random.default_rng(0).standard_normal(mixtures.shape) * np.sqrt(shares)[:, None]
+        mixtures += (
+            np.random.default_rng(0).standard_normal(mixtures.shape) * np.sqrt(shares)[:, None]
+        )
         added = np.linalg.qr(mixtures)[0].T @ beyond.orbitals
     else:
         added = sketch(shares**0.25, beyond.orbitals.T, extra, rng).T
