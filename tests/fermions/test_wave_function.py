@@ -121,7 +121,10 @@ def test_the_tensor_is_the_sum_of_wedges(rng, dtype):
         (lambda: WaveFunction.from_openfermion(np.eye(16)[12] + np.eye(16)[8]), "mixes particle"),
         (lambda: WaveFunction.from_openfermion(np.ones(8)), r"\(8,\).*4\^norb"),
         (lambda: WaveFunction.from_tensor(sa.gallery.form("ghz")), "mixes spin"),
-        (lambda: WaveFunction.from_determinants([([0], [1], 1), ([0], [], 1)], 2), "mix the"),
+        (
+            lambda: WaveFunction.from_determinants([([0], [1], 1), ([0], [], 1)], 2),
+            "mix electron numbers",
+        ),
         (lambda: WaveFunction.from_determinants([([0, 0], [1], 1)], 2), r"\[0, 0\]"),
         (lambda: WaveFunction.from_determinants([(1, [0], [1])], 2), "alpha, beta, coefficient"),
         (lambda: WaveFunction.from_ffsim(np.ones(4)), "needs norb and nelec"),

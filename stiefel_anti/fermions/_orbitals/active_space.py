@@ -3,38 +3,37 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Unpack, cast
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from stiefel_anti._calls.approximate import Options, approximate
-from stiefel_anti._core import bases
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
-from stiefel_anti._core.saved import Arrays
+from stiefel_anti._core.saved import Reported
 from stiefel_anti._kernels import colex
 from stiefel_anti._kernels.threads import own_threads
-from stiefel_anti._support.checks import finite_array, is_orthonormal, one_of, whole_number
+from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions._orbitals.flag_cost import FlagCost
-from stiefel_anti.fermions._orbitals.flag_expansion import for_electrons, projected
+from stiefel_anti.fermions._orbitals import starts
 from stiefel_anti.fermions._orbitals.groupings import groupings
-from stiefel_anti.fermions._orbitals.result import OrbitalResult
+from stiefel_anti.fermions._orbitals.minors_evaluator import minors_evaluator
+from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_fields
+from stiefel_anti.fermions._orbitals.shell import ModelSpaceCost
 from stiefel_anti.fermions._states import layouts
+from stiefel_anti.fermions._states.base import State, checked_state
 from stiefel_anti.fermions._states.dense import WaveFunction
-from stiefel_anti.fermions._states.list_base import State, checked_any_state
-from stiefel_anti.fermions._states.model_space import SpinSpace, fits, require_fit
-from stiefel_anti.fermions._states.projection import string_matrix
+from stiefel_anti.fermions._states.layouts import Electrons
+from stiefel_anti.fermions._states.model_space import active_part, checked_active_space, spin_spaces
 
-Electrons = tuple[int, int]
-
-# No step moves an orbital to another irrep. So many ways to group them are evaluated, so many of
-# the best become starts, and after so many those take turns with the other starts.
-_GROUPINGS, _SOLVED_GROUPINGS, _FIRST_GROUPINGS = 32, 10, 2
+# No step moves an orbital to another irrep, so the starts must try how many of each a group gets.
+# This many such groupings are evaluated in natural orbitals.
+_GROUPINGS = 32
+# This many of them, the best, become starts.
+_SOLVED_GROUPINGS = 10
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -54,6 +53,11 @@ class ActiveSpaceResult(OrbitalResult):
     """
 
     kind: ClassVar[str] = "active-space-result"
+    field_table: ClassVar[tuple[Reported, ...]] = (
+        Reported("ncore"),
+        Reported("ncas", saved=False),
+        Reported("orbsym", fact=False),
+    )
 
     ncore: int
     orbsym: Array | None = None
@@ -79,75 +83,70 @@ class ActiveSpaceResult(OrbitalResult):
     def cost_on(self, source: Input) -> "ActiveSpaceCost":
         return ActiveSpaceCost(cast(State, source), self.ncas, self.nelec)
 
-    def _headline(self) -> dict[str, str]:
+    def headline_lines(self) -> dict[str, str]:
         active = f"{self.ncas} active with {self.nelec} electrons"
         empty = len(self.orbitals) - self.ncore - self.ncas
-        return super()._headline() | {"orbitals": f"{self.ncore} core, {active}, {empty} empty"}
+        return super().headline_lines() | {
+            "orbitals": f"{self.ncore} core, {active}, {empty} empty"
+        }
 
     def facts(self) -> dict[str, object]:
-        more = {"ncore": self.ncore, "ncas": self.ncas, "nelecas": self.nelec}
-        return super().facts() | more | {"occupations": self.state.natural_orbitals()[0].tolist()}
-
-    def to_arrays(self) -> dict[str, ArrayLike]:
-        labels = {} if self.orbsym is None else {"orbsym": self.orbsym}
-        return super().to_arrays() | {"ncore": self.ncore, **labels}
-
-    @classmethod
-    def _fields_in(cls, arrays: Arrays) -> dict[str, Any]:
-        own = {"ncore": arrays["ncore"].item(), "orbsym": arrays.get("orbsym")}
-        return super()._fields_in(arrays) | own
+        more = {"nelecas": self.nelec, "occupations": self.state.natural_orbitals()[0].tolist()}
+        return super().facts() | more
 
 
-class ActiveSpaceCost(FlagCost):
-    """A `FlagCost` whose core and active orbitals both spins share."""
+class ActiveSpaceCost(ModelSpaceCost):
+    """Both spins share a square unitary with the core first, then the active orbitals."""
 
     def __init__(
         self, state: State, ncas: int, nelecas: int | Electrons, orbsym: ArrayLike | None = None
     ) -> None:
-        self.ncore, self.ncas, self.nelecas = _checked(checked_any_state(state), ncas, nelecas)
+        sizes = checked_active_space(checked_state(state), ncas, nelecas)
+        self.ncore, self.ncas, self.nelecas = sizes
         labels = None if orbsym is None else _checked_orbsym(orbsym, state.norb)
-        spaces = _spaces(state.norb, self.ncore, self.ncas, self.nelecas)
-        super().__init__(state, spaces, "restricted", labels)
+        spaces = spin_spaces(state, self.ncore, (self.ncas, self.ncas))
+        evaluator = minors_evaluator(state, spaces, "restricted", labels)
+        super().__init__(evaluator, [self.ncore + self.ncas])
 
     def __repr__(self) -> str:
         return f"ActiveSpaceCost({self.state!r}, ncas={self.ncas}, nelecas={self.nelecas})"
 
-    def _columns_given(self, index: int) -> int:
-        return self.ncore + self.ncas
-
     def further_starts(
         self, rng: np.random.Generator, solve: Callable[[Cost[Any]], Any] | None = None
     ) -> Iterator[Point]:
-        others = super().further_starts(rng, solve)
-        for place, point in enumerate([] if self._orbsym is None else self._regrouped()):
-            yield point
-            if place >= _FIRST_GROUPINGS:
-                yield next(others)
+        others = super().further_starts(rng)
+        regrouped = [] if self._evaluator.orbsym is None else self._regrouped(rng)
+        yield from regrouped[:1]
+        for point in regrouped[1:]:
+            yield from (point, next(others))
         yield from others
 
-    def _regrouped(self) -> list[Array]:
+    def _regrouped(self, rng: np.random.Generator) -> list[Array]:
         """Natural orbitals with other numbers of each irrep in the groups, the best first."""
-        natural = cast(Array, self.start("natural"))
-        occupations = np.sum(natural.conj() * (self.state.density_matrix() @ natural), axis=0).real
-        orders = groupings(occupations, self._flags[0].irreps(natural), self.ncore, self.ncas)
-        points = [natural[:, order] for order in itertools.islice(orders, 1, _GROUPINGS)]
-        points.sort(key=lambda point: self.evaluate(point, 0).value)
-        return points[:_SOLVED_GROUPINGS]
+        on = self._evaluator.searched
+        (natural,) = starts.natural(on, rng)
+        occupations = np.sum(natural.conj() * (on.state.density_matrix() @ natural), axis=0).real
+        ncore, rank = min(x.ncore for x in on.spaces), max(x.rank for x in on.spaces)
+        orders = groupings(occupations, on.flags[0].irreps(natural), ncore, rank - ncore)
+        frames = [natural[:, order] for order in itertools.islice(orders, 1, _GROUPINGS)]
+        frames.sort(key=lambda frame: on.expansion(frame, 0).value)
+        return [self._evaluator.from_searched([frame]) for frame in frames[:_SOLVED_GROUPINGS]]
 
     @own_threads()
     def result(self, run: Run) -> ActiveSpaceResult:
-        (orbitals,) = self._ordered(run.point)
+        on = self._evaluator
+        (orbitals,) = on.ordered(run.point)
         return ActiveSpaceResult.from_run(
             run,
             point=orbitals,
-            factor=orbitals[:, : self.ncore + self.ncas],
-            orbitals=orbitals,
-            _make_core=functools.partial(projection, self.state, orbitals, self.ncas, self.nelecas),
+            core_maker=functools.partial(
+                active_part, self.state, orbitals, self.ncas, self.nelecas
+            ),
             spin=self.spin,
             nelec=self.nelecas,
             ncore=self.ncore,
-            orbsym=None if self._orbsym is None else self._flags[0].irreps(orbitals),
-            **self._natural_fields(),
+            orbsym=None if on.orbsym is None else on.flags[0].irreps(orbitals),
+            **orbital_fields(self, [orbitals], self._widths),
         )
 
 
@@ -180,7 +179,7 @@ def best_active_space(
     Returns
     -------
     ActiveSpaceResult
-        `mo_coeff @ result.orbitals` and `result.ci` are what PySCF's CASCI takes.
+        `result.mo_coeff(mean_field)` and `result.ci` are what PySCF's CASCI takes.
 
     Raises
     ------
@@ -199,67 +198,6 @@ def best_active_space(
         one_of(name, "option", Options.__annotations__)
     cost = ActiveSpaceCost(state, ncas, nelecas, orbsym)
     return cast(ActiveSpaceResult, approximate(cost, **options))
-
-
-@own_threads()
-def projection(
-    state: State, orbitals: ArrayLike, ncas: int, nelecas: int | Electrons
-) -> WaveFunction:
-    """See `SparseWaveFunction.project`."""
-    ncore, ncas, nelecas = _checked(state, ncas, nelecas)
-    given = finite_array(orbitals, "orbitals")
-    if (
-        given.ndim != 2
-        or len(given) != state.norb
-        or given.shape[1] < ncore + ncas
-        or not is_orthonormal(given, layouts.rounding_of(orbitals))
-    ):
-        raise ValueError(
-            f"orbitals of shape {given.shape} must have {state.norb} rows and at least {ncore} "
-            f"core and {ncas} active orthonormal columns, in the basis of the state's own orbitals"
-        )
-    given = scipy.linalg.polar(given)[0]  # the nearest ones that are orthonormal in full
-    frame = np.hstack([given, bases.complement(given)]).astype(np.result_type(given, state.dtype))
-    spaces = _spaces(state.norb, ncore, ncas, nelecas)
-    matrix = string_matrix(state, (spaces[0].holes, spaces[1].holes))
-    amplitudes = for_electrons(projected(matrix, spaces, frame), spaces, frame)
-    return WaveFunction(state.norm() * amplitudes, ncas, nelecas, copy=False)
-
-
-def _spaces(norb: int, ncore: int, ncas: int, nelecas: Sequence[int]) -> list[SpinSpace]:
-    return [SpinSpace.of(norb, ncore, ncas, count) for count in nelecas]
-
-
-def _checked(state: State, ncas: Any, nelecas: Any) -> tuple[int, int, Electrons]:
-    """The numbers of core orbitals, of active ones, and of active electrons, if they fit."""
-    ncas, (alpha, beta) = whole_number(ncas, "ncas", 1), state.nelec
-    given = [nelecas] if np.ndim(nelecas) == 0 else list(nelecas)
-    counts = [whole_number(count, "nelecas", 0) for count in given]
-    ncore = (alpha + beta - sum(counts)) // 2
-    active = alpha - ncore, beta - ncore
-    if not 0 <= ncore <= min(alpha, beta) or counts not in ([sum(active)], list(active)):
-        raise ValueError(
-            f"nelecas is {nelecas}, but the state has {state.nelec} electrons and the core holds "
-            f"pairs; choose a total from {abs(alpha - beta) or 2} to {alpha + beta} in steps of 2"
-        )
-    if not sum(active):
-        raise ValueError("an active space needs electrons; for none, use closest_determinant")
-    if not max(active) <= ncas <= state.norb - ncore:
-        raise ValueError(
-            f"cannot have {ncas} active orbitals for {active} electrons beside {ncore} core "
-            f"orbitals, of {state.norb} in all; choose from {max(active)} to {state.norb - ncore}"
-        )
-    strings, itemsize = string_matrix(state).strings_per_process, state.dtype.itemsize
-
-    def advice() -> str:
-        for fewer in range(ncas - 1, max(active) - 1, -1):
-            if fits(_spaces(state.norb, ncore, fewer, active), strings, itemsize):
-                return f"at most {fewer} active orbitals would fit these electrons"
-        return "truncate the state"
-
-    what = f"{sum(active)} electrons in {ncas} orbitals"
-    require_fit(_spaces(state.norb, ncore, ncas, active), strings, itemsize, what, advice)
-    return ncore, ncas, active
 
 
 def _checked_orbsym(orbsym: ArrayLike, norb: int) -> Array:

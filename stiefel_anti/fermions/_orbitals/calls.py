@@ -5,8 +5,18 @@ from typing import Unpack, cast
 from stiefel_anti._calls.approximate import Options, approximate
 from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.typing import Rank
+from stiefel_anti.fermions._orbitals.cost import OrbitalCost
 from stiefel_anti.fermions._orbitals.result import OrbitalResult
-from stiefel_anti.fermions._states.list_base import State, checked_any_state
+from stiefel_anti.fermions._orbitals.spin_orbitals import SpinOrbitalCost
+from stiefel_anti.fermions._states.base import State, checked_state, orbital_cost
+from stiefel_anti.fermions._states.dense import WaveFunction
+
+
+@orbital_cost.register(State)
+def _cost(state: State, rank: Rank, spin: str) -> OrbitalCost | SpinOrbitalCost:
+    if spin == "general":
+        return SpinOrbitalCost(cast(WaveFunction, state), rank)
+    return OrbitalCost(state, rank, spin)
 
 
 def best_orbitals(
@@ -54,7 +64,7 @@ def best_orbitals(
     """
     for name in options:
         one_of(name, "option", Options.__annotations__)
-    found = approximate(checked_any_state(state), rank, max_error=max_error, spin=spin, **options)
+    found = approximate(checked_state(state), rank, max_error=max_error, spin=spin, **options)
     return cast(OrbitalResult, found)
 
 
@@ -74,5 +84,5 @@ def closest_determinant(
     >>> round(result.overlap, 6), result.is_proved_best
     (0.8, True)
     """
-    nelec = checked_any_state(state).nelec
+    nelec = checked_state(state).nelec
     return best_orbitals(state, sum(nelec) if spin == "general" else nelec, spin=spin, **options)

@@ -15,10 +15,10 @@ from stiefel_anti.fermions._states.dense import WaveFunction
 class SpinBlocks:
     """The parts of a state with at most `depth` electrons outside the subspaces `columns`."""
 
-    def __init__(self, state: WaveFunction, total: float, columns: Sequence[Array], depth: int):
+    def __init__(self, state: WaveFunction, columns: Sequence[Array], depth: int):
         self._n, self._nelec = state.norb, state.nelec
         self._ranks = [part.shape[1] for part in columns]
-        alpha = split_by_rotations(state.matrix, state.nelec[0], total, columns[0], depth)
+        alpha = split_by_rotations(state.matrix, state.nelec[0], state.norm(), columns[0], depth)
 
         def along_beta(block: Array, left: int) -> Split:
             rows = block.reshape(-1, block.shape[-1])

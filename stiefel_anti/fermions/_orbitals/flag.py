@@ -9,6 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from stiefel_anti._core.bases import gaussian
 from stiefel_anti._support.typing import Array
+from stiefel_anti.fermions._states.degenerate import aligned
 
 
 class Flag(Manifold):  # type: ignore[misc]
@@ -36,10 +37,6 @@ class Flag(Manifold):  # type: ignore[misc]
         irreps = self.irreps(point)
         return np.asarray(self.mask & (irreps[:, None] == irreps))
 
-    def blocks(self, point: Array) -> list[Array]:
-        """The sets of columns that can be turned among themselves without moving the point."""
-        return _blocks(self.shells, self.irreps(point))
-
     def ranked(self, priority: Array) -> Array:
         """The point of a Hermitian matrix's eigenvectors, by decreasing eigenvalue."""
         return _eigenvectors(priority.astype(self._dtype), 0 * self.shells, self._orbsym)
@@ -47,6 +44,15 @@ class Flag(Manifold):  # type: ignore[misc]
     def turn(self, point: Array, priority: Array) -> Array:
         """Like `ranked`, a unitary R that keeps the shells apart: `point @ R` is the same flag."""
         return _eigenvectors(priority.astype(self._dtype), self.shells, self.irreps(point))
+
+    def ordered(self, point: Array, priority: Array) -> Array:
+        """`point @ turn`, with ties resolved by `aligned` and each largest entry positive."""
+        turn = self.turn(point, priority)
+        columns, values = point @ turn, np.sum(turn.conj() * (priority @ turn), axis=0).real
+        for own in _blocks(self.shells, self.irreps(columns)):
+            columns[:, own] = aligned(columns[:, own], values[own])
+        largest = columns[np.abs(columns).argmax(axis=0), np.arange(len(columns))]
+        return np.asarray(columns * np.abs(largest) / largest)
 
     def inner_product(self, point: Array, first: Array, second: Array) -> float:
         return float(np.vdot(first, second).real)

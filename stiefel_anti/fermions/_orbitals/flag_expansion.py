@@ -1,6 +1,7 @@
 """The weight outside a model space near given orbitals, with Hessian products only."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,28 +10,14 @@ from stiefel_anti._core.points import as_vector, parts_of
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Point
 from stiefel_anti.fermions._orbitals.flag import Flag
-from stiefel_anti.fermions._states.model_space import SpinSpace
-from stiefel_anti.fermions._states.projection import Projectable, Projected
+from stiefel_anti.fermions._states.idle import IdleOrbitals
+from stiefel_anti.fermions._states.model_space import SpinSpace, for_electrons
+from stiefel_anti.fermions._states.projection import Projected
 
 # A stationary determinant with more than 5/7 of the weight is the best; see `dominant_bound`.
-_DOMINANT, _STATIONARY = 0.72, 1e-6
-
-
-def projected(matrix: Projectable, spaces: Sequence[SpinSpace], point: Point) -> Projected:
-    """The state's amplitudes at a point, which is one unitary or one for each spin."""
-    frames = parts_of(point)
-    columns = [
-        space.conjugated(frame[:, space.places])
-        for space, frame in zip(spaces, (frames[0], frames[-1]), strict=True)
-    ]
-    tied = len(frames) == 1 and spaces[0] == spaces[1]
-    return matrix.projection(columns, [space.forced for space in spaces], tied=tied)
-
-
-def for_electrons(projection: Projected, spaces: Sequence[SpinSpace], point: Point) -> Array:
-    """The amplitudes as a CI vector, also where they were computed for holes."""
-    half = spaces[0].for_electrons(projection.amplitudes, parts_of(point)[0])
-    return spaces[1].for_electrons(half.T, parts_of(point)[-1]).T
+_DOMINANT = 0.72
+# At a smaller gradient norm, what that bound leaves to gain is rounding.
+_STATIONARY = 1e-6
 
 
 class FlagExpansion(Expansion[Point]):
@@ -40,35 +27,43 @@ class FlagExpansion(Expansion[Point]):
     those into each other is about the difference of their occupations, which is the preconditioner.
     """
 
+    is_summed = False
+    # After `widen`, makes the expansion that also has the coordinates which mix in idle orbitals.
+    in_all_directions: Callable[[], "FlagExpansion"] | None = None
+    _idle: IdleOrbitals | None = None
+
     def __init__(
         self,
-        point: Point,
+        frames: Sequence[Array],
         flags: Sequence[Flag],
         spaces: Sequence[SpinSpace],
         projection: Projected,
     ) -> None:
-        self._frames, self._flags, self._spaces = parts_of(point), flags, spaces
+        self._frames, self._flags, self._spaces = frames, flags, spaces
         self._projection = projection
         self._sets = 0, len(flags) - 1  # which unitary each spin uses
         kept = min(float(np.vdot(projection.amplitudes, projection.amplitudes).real), 1.0)
         # What a list loses is mostly outside the list, so it is known only as a difference.
-        super().__init__(point, max(1 - kept, EPSILON), kept)
-        self.noise = self.uncertainty = rounding(kept)
+        super().__init__(_as_point(frames), max(1 - kept, EPSILON), kept)
+        self.noise = rounding(kept)
 
     def sharpen(self, value: float) -> None:
         """Take a value that was summed from the discarded part."""
         super().__init__(self.point, value, self.kept)
-        self.uncertainty = 0.0
+        self.is_summed = True
 
-    @lazy
-    def amplitudes(self) -> Array:
-        """The projected unit state, between the active strings of the point's orbitals."""
-        return for_electrons(self._projection, self._spaces, self.point)
+    def widen(self, idle: IdleOrbitals) -> None:
+        """Let points and tangent vectors be those of the list that has these `idle` orbitals."""
+        self._idle, self.point = idle, _as_point([idle.frame(frame) for frame in self._frames])
 
-    @lazy
-    def densities(self) -> list[Array]:
-        """The projected state's density matrix for each unitary, in its orbitals."""
-        return self._by_set(self._spin_densities)
+    def defect(self) -> float:
+        """The share by which the amplitudes may be off because the frames are not quite unitary."""
+        total = 0.0
+        for space, own in zip(self._spaces, self._sets, strict=True):
+            columns = self._frames[own][:, space.places]
+            excess = columns.conj().T @ columns - np.eye(columns.shape[1])
+            total += math.sqrt(len(excess)) * float(np.linalg.norm(excess)) / 2
+        return total
 
     def slope(self) -> Array:
         return self._slope
@@ -89,19 +84,25 @@ class FlagExpansion(Expansion[Point]):
         return self._occupations
 
     def tangent(self, vector: Array) -> Point:
-        return self._as_point(self._lower(vector))
+        parts = self._lower(vector)
+        if self._idle is not None:
+            margins = self._idle.full, len(self._idle.basis) - self._idle.used.stop
+            parts = [np.pad(part, margins) for part in parts]
+        return _as_point(parts)
 
     def coordinates(self, tangent: Point) -> Array:
+        used = slice(None) if self._idle is None else self._idle.used
         parts = zip(parts_of(tangent), self._flags, strict=True)
-        return self._flat([part * flag.mask for part, flag in parts])
+        return self._flat([part[used, used] * flag.mask for part, flag in parts])
 
     def retracted(self, vector: Array) -> Point:
         parts = zip(self._flags, self._frames, self._lower(vector), strict=True)
-        return self._as_point([flag.retraction(frame, lower) for flag, frame, lower in parts])
+        frames = [flag.retraction(frame, lower) for flag, frame, lower in parts]
+        return _as_point(frames if self._idle is None else [*map(self._idle.frame, frames)])
 
     def step(self, radius: float, tol: float = 0.0) -> Step:
         """At an exact fit the gradient is the rounding of the kept part, and leads nowhere."""
-        if self._is_exact and self.gradient_norm <= 10 * rounding(1):
+        if self.is_exact_fit and self.gradient_norm <= 10 * rounding(1):
             return Step(np.zeros_like(self.slope()), 0.0, False)
         return super().step(radius, tol)
 
@@ -114,26 +115,22 @@ class FlagExpansion(Expansion[Point]):
         return super().negative_curvature
 
     @property
-    def _is_exact(self) -> bool:
-        return self.value <= max(self.uncertainty, rounding(0))
-
-    def _as_point(self, parts: list[Array]) -> Point:
-        return parts if len(parts) == 2 else parts[0]
+    def is_exact_fit(self) -> bool:
+        return self.value <= rounding(0 if self.is_summed else self.kept)
 
     def _by_set(self, by_spin: list[Array]) -> list[Array]:
         return by_spin if len(self._flags) == 2 else [by_spin[0] + by_spin[1]]
 
     @lazy
     def _spin_densities(self) -> list[Array]:
-        alpha, beta = self._spaces
-        return [
-            alpha.density(self.amplitudes, self.kept),
-            beta.density(self.amplitudes.T, self.kept),
-        ]
+        """The projected state's density matrix for each spin, in the orbitals of the frames."""
+        (alpha, beta), kept = self._spaces, self.kept
+        amplitudes = for_electrons(self._projection, self._spaces, self._frames)
+        return [alpha.density(amplitudes, kept), beta.density(amplitudes.T, kept)]
 
     @lazy
     def _turns(self) -> list[Array]:
-        parts = zip(self._flags, self._frames, self.densities, strict=True)
+        parts = zip(self._flags, self._frames, self._by_set(self._spin_densities), strict=True)
         return [flag.turn(frame, density) for flag, frame, density in parts]
 
     @lazy
@@ -185,3 +182,7 @@ class FlagExpansion(Expansion[Point]):
             lower[free] = part
             matrices.append(turn @ lower @ turn.conj().T)
         return matrices
+
+
+def _as_point(parts: Sequence[Array]) -> Point:
+    return list(parts) if len(parts) == 2 else parts[0]

@@ -8,13 +8,17 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from stiefel_anti._core import bases
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.run import Run
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.typing import Array, Rank
+from stiefel_anti._tensors.tensor import AntisymmetricTensor
 from stiefel_anti._tensors.tucker import TuckerCost, core_of
-from stiefel_anti.fermions._orbitals.cost import OrbitalCost, checked_state
-from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_result, ordered
+from stiefel_anti.fermions._orbitals.cost import OrbitalCost
+from stiefel_anti.fermions._orbitals.flag import Flag
+from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_fields
+from stiefel_anti.fermions._states.base import checked_state
 from stiefel_anti.fermions._states.dense import WaveFunction
 
 
@@ -60,11 +64,22 @@ class SpinOrbitalCost(TuckerCost):
 
     def result(self, run: Run) -> OrbitalResult:
         kept = np.asarray(run.point)
-        occupations, natural = core_of(self.tensor, kept).natural_orbitals()
-        density = natural * occupations @ natural.conj().T
-        orbitals = ordered(kept, density, [], *self.tensor.natural_orbitals())
+        frame = bases.completed(kept, *self.tensor.natural_orbitals())
+        priority = frame.conj().T @ _density(self.tensor) @ frame
+        if self.rank > self.order:
+            priority[: self.rank, : self.rank] = _density(core_of(self.tensor, kept))
+        orbitals = Flag(self.n, [self.rank], self.tensor.dtype).ordered(frame, priority)
         point = orbitals[:, : self.rank]
-        core = functools.partial(core_of, self.tensor, point)
-        return orbital_result(
-            self, run, point, [point], [orbitals], core, "general", (self.order, 0)
+        return OrbitalResult.from_run(
+            run,
+            point=point,
+            core_maker=functools.partial(core_of, self.tensor, point),
+            spin="general",
+            nelec=(self.order, 0),
+            **orbital_fields(self, [orbitals], [self.rank]),
         )
+
+
+def _density(tensor: AntisymmetricTensor) -> Array:
+    occupations, orbitals = tensor.natural_orbitals()
+    return np.asarray(orbitals * occupations @ orbitals.conj().T)

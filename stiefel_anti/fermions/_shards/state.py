@@ -18,7 +18,7 @@ from stiefel_anti.fermions._shards.cluster import Workers
 from stiefel_anti.fermions._shards.worker import Holes, Source
 from stiefel_anti.fermions._states import layouts
 from stiefel_anti.fermions._states.dense import WaveFunction
-from stiefel_anti.fermions._states.list_base import DeterminantList
+from stiefel_anti.fermions._states.list_base import DeterminantList, chosen_density
 from stiefel_anti.fermions._states.projection import HEAVIEST, Heaviest, string_matrix
 from stiefel_anti.fermions._states.signs import Readings
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
@@ -92,10 +92,11 @@ class ShardedWaveFunction(DeterminantList):
     def from_arrays(cls, arrays: Arrays) -> Self:
         raise ValueError("no file holds a sharded list; write it again")
 
-    def _spin_densities(self) -> tuple[Array, Array]:
+    def density_matrix(self, spin: str = "total") -> Array:
+        """See `SparseWaveFunction.density_matrix`."""
         norm = self._nonzero_norm()
-        alpha, beta = (self._workers.kept_total("densities", spin, norm) for spin in (0, 1))
-        return alpha.astype(self.dtype), beta.astype(self.dtype)
+        alpha, beta = (self._workers.kept_total("densities", own, norm) for own in (0, 1))
+        return chosen_density(spin, alpha, beta).astype(self.dtype)
 
     def _string_matrix(self, holes: Holes = (False, False)) -> "_ShardedMatrix":
         return _ShardedMatrix(self._workers, holes, self._norm, self._ndet, self._strings)

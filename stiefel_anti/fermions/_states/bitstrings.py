@@ -1,13 +1,14 @@
 """Turn the ways in which people write determinants into checked strings of bits."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stiefel_anti._kernels import colex, strings
+from stiefel_anti._support.checks import finite_array
 from stiefel_anti._support.typing import Array
 
 Bitstrings: TypeAlias = ArrayLike | Sequence[int]
@@ -87,18 +88,36 @@ def labelled(words: Array, norb: int, spin: str, unit: str) -> tuple[Array, Arra
     return found, places, electrons
 
 
+def from_rows(determinants: Iterable[Any], norb: int) -> tuple[Array, Array, Array]:
+    """Strings and coefficients from rows (alpha, beta, coefficient), or from such a mapping."""
+    if isinstance(determinants, Mapping):
+        determinants = ((*key, value) for key, value in determinants.items())
+    rows = list(determinants)
+    if not rows:
+        raise ValueError("the list of determinants is empty; give at least one")
+    for row in rows:
+        if len(row) != 3 or np.ndim(row[2]) or isinstance(row[2], str):
+            raise ValueError(f"a determinant must be (alpha, beta, coefficient), got {row!r}")
+    *lists, coefficients = zip(*rows, strict=True)
+    alpha, alpha_signs = from_orbital_lists(lists[0], norb, "alpha")
+    beta, beta_signs = from_orbital_lists(lists[1], norb, "beta")
+    return alpha, beta, alpha_signs * beta_signs * finite_array(coefficients, "the coefficients")
+
+
 def from_orbital_lists(lists: Sequence[Any], norb: int, spin: str) -> tuple[Array, Array]:
     """The strings of lists of occupied orbitals, and the signs of sorting their operators."""
-    for index, orbitals in enumerate(lists):
+    for orbitals in lists:
         if isinstance(orbitals, str) or not isinstance(orbitals, Iterable):
             raise TypeError(f"list the occupied orbitals, as in (0, 1, 4); got {orbitals!r}")
+    lists = [list(orbitals) for orbitals in lists]
+    for index in range(len(lists)):
         if len(lists[index]) != len(lists[0]):
             raise ValueError(
                 f"the determinants mix electron numbers: determinant {index} has "
                 f"{len(lists[index])} {spin} electrons, and determinant 0 has {len(lists[0])}; "
                 "keep those of one (alpha, beta) pair"
             )
-    sets = np.array([list(orbitals) for orbitals in lists])
+    sets = np.array(lists)
     if sets.size and (sets.ndim != 2 or sets.dtype.kind not in "iu"):
         raise TypeError(f"the occupied {spin} orbitals must be integers, got {sets.dtype}")
     sets = sets.astype(np.int64)

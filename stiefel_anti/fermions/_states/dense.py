@@ -1,32 +1,30 @@
 """A state with fixed numbers of alpha and beta electrons."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, DTypeLike
 
-from stiefel_anti._core.input import Input, as_kind
+from stiefel_anti._core.input import as_kind
 from stiefel_anti._core.saved import Arrays
-from stiefel_anti._kernels import spectrum, transforms
+from stiefel_anti._kernels import spectrum, strings, transforms
 from stiefel_anti._support.checks import finite_array, is_orthonormal, one_of, whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.memory import require_memory, require_packed
-from stiefel_anti._support.typing import Array, Rank
+from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.tensor import (
     AntisymmetricTensor,
     as_tensor,
     attainable_ranks,
     root_factorial,
 )
-from stiefel_anti.fermions._states import layouts
+from stiefel_anti.fermions._states import bitstrings, layouts, pyscf_objects
+from stiefel_anti.fermions._states.base import State
 from stiefel_anti.fermions._states.degenerate import aligned
 
-if TYPE_CHECKING:
-    from stiefel_anti._core.approximation import Approximation
 
-
-class WaveFunction(Input):
+class WaveFunction(State):
     """A CI vector, kept as its alpha-by-beta matrix. It is immutable and need not be normalized.
 
     Parameters
@@ -68,18 +66,31 @@ class WaveFunction(Input):
         self._matrix, self._norb, self._nelec = array.reshape(shape), norb, electrons
 
     @classmethod
-    def from_pyscf(cls, ci: ArrayLike, norb: int, nelec: int | tuple[int, int]) -> Self:
-        """From an FCI, CASCI or selected-CI vector.
+    def from_pyscf(
+        cls,
+        ci: Any,
+        norb: int | None = None,
+        nelec: int | tuple[int, int] | None = None,
+        *,
+        root: int | None = None,
+    ) -> Self:
+        """From PySCF's FCI, selected-CI, CASCI or CASSCF object, or from one of their vectors.
+
+        The state of a CASCI or CASSCF is in its active orbitals alone, and `result.mo_coeff` puts
+        the others back. `SparseWaveFunction.from_pyscf` keeps them all.
 
         Parameters
         ----------
-        ci : array_like
-            One root. A CISD vector must go through `to_fcivec` first, even where it has the right
-            length, as for two electrons; or see `SparseWaveFunction.from_cisd`.
+        ci : solver or array_like
+            A CISD vector must go through `to_fcivec` first, even where it has the right length, as
+            for two electrons; or see `SparseWaveFunction.from_cisd`.
         norb : int
-            For CASCI, `ncas`.
+            Only with a vector. For CASCI, `ncas`.
         nelec : (int, int) or int
-            `mol.nelec`, or for CASCI `nelecas`. A total is wrong where `mol.spin` is negative.
+            Only with a vector: `mol.nelec`, or for CASCI `nelecas`. A total is wrong where
+            `mol.spin` is negative.
+        root : int, optional
+            Which state, from 0, if there are several.
 
         Warnings
         --------
@@ -87,10 +98,12 @@ class WaveFunction(Input):
         they do not, and the vector does not show it. Only `spin="unrestricted"` and "general" then
         give true overlaps; restricted ones and spin-summed occupations mean nothing.
         """
-        if getattr(ci, "_strs", None) is not None:
-            norb = whole_number(norb, "norb", 1)
-            ci = layouts.from_selected(ci, norb, layouts.checked_electrons(nelec, norb))
-        return cls(ci, norb, nelec)
+        found = pyscf_objects.solution(ci, norb, nelec, root)
+        if found.words is None:
+            return cls(found.vector, found.norb, found.nelec)
+        coords = np.indices(found.vector.shape, sparse=True)
+        matrix = layouts.scattered(found.words, coords, found.vector, found.norb)
+        return cls(matrix, found.norb, found.nelec, copy=False)
 
     @classmethod
     def from_ffsim(
@@ -139,7 +152,9 @@ class WaveFunction(Input):
         creation operators does, and repeated determinants add up.
         """
         norb = whole_number(norb, "norb", 1)
-        matrix, nelec = layouts.from_determinants(determinants, norb)
+        *words, values = bitstrings.from_rows(determinants, norb)
+        matrix = layouts.scattered(words, [np.arange(len(values))] * 2, values, norb)
+        nelec = strings.electrons_in(words[0]), strings.electrons_in(words[1])
         return cls(matrix, norb, nelec, copy=False)
 
     @classmethod
@@ -187,33 +202,15 @@ class WaveFunction(Input):
         return self._matrix
 
     @property
-    def norb(self) -> int:
-        """The number of spatial orbitals."""
-        return self._norb
-
-    @property
-    def nelec(self) -> tuple[int, int]:
-        """The numbers of alpha and beta electrons."""
-        return self._nelec
-
-    @property
     def dtype(self) -> np.dtype[Any]:
         """float64 or complex128."""
         return self.matrix.dtype
 
     def ranks(self, spin: str | None = None) -> list[int]:
         """The numbers of orbitals that can be kept; for "general", of spin orbitals."""
-        if self._checked_spin(spin) == "general":
+        if self.checked_spin(spin) == "general":
             return attainable_ranks(2 * self.norb, sum(self.nelec))[1:]
         return list(range(max(self.nelec), self.norb + 1))
-
-    def cost(self, rank: Rank, spin: str | None = None) -> "Approximation[Any]":
-        """The infidelity of keeping `rank` orbitals; see `best_orbitals`."""
-        from stiefel_anti.fermions._orbitals.cost import OrbitalCost
-        from stiefel_anti.fermions._orbitals.spin_orbitals import SpinOrbitalCost
-
-        spin = self._checked_spin(spin)
-        return SpinOrbitalCost(self, rank) if spin == "general" else OrbitalCost(self, rank, spin)
 
     def to_arrays(self) -> dict[str, ArrayLike]:
         return {"matrix": self.matrix, "norb": self.norb, "nelec": self.nelec}
@@ -234,6 +231,10 @@ class WaveFunction(Input):
 
     def norm(self) -> float:
         """The Euclidean norm of the coefficients."""
+        return self._norm
+
+    @lazy
+    def _norm(self) -> float:
         return spectrum.norm(self.matrix)
 
     def astype(self, dtype: DTypeLike) -> Self:
@@ -263,8 +264,7 @@ class WaveFunction(Input):
 
     def spin_square(self) -> float:
         """<S^2> of the normalized state: 0 for a singlet, 2 for a triplet."""
-        if not (norm := self.norm()):
-            raise ValueError("the state is zero, so it has no expectation values")
+        norm = self._nonzero_norm()
         more, fewer = max(self.nelec), min(self.nelec)
         projection, raised = (more - fewer) / 2, 0.0
         if fewer > 0 and more < self.norb:

@@ -1,6 +1,5 @@
 """Determinant lists from amplitudes of single and double excitations, as PySCF keeps them."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +8,10 @@ import scipy.sparse
 from stiefel_anti._kernels import strings
 from stiefel_anti._support.checks import finite_array
 from stiefel_anti._support.typing import Array
+from stiefel_anti.fermions._states.pyscf_objects import warn_if_unrestricted
 
 
-class Amplitudes(NamedTuple):
+class CiAmplitudes(NamedTuple):
     """c0, c1[i, a] for each spin, and c2[i, j, a, b] for alpha-alpha, alpha-beta and beta-beta."""
 
     reference: Any
@@ -19,7 +19,7 @@ class Amplitudes(NamedTuple):
     doubles: tuple[Array, Array, Array]
 
 
-def of_cisd(solver: Any, vector: Any) -> Amplitudes:
+def of_cisd(solver: Any, vector: Any) -> CiAmplitudes:
     _require(solver, "cisdvec_to_amplitudes", "a PySCF CISD object, such as ci.CISD(mf).run()")
     vector = solver.ci if vector is None else vector
     if vector is None:
@@ -32,7 +32,7 @@ def of_cisd(solver: Any, vector: Any) -> Amplitudes:
     return _by_spin(*solver.cisdvec_to_amplitudes(vector))
 
 
-def of_ccsd(solver: Any) -> Amplitudes:
+def of_ccsd(solver: Any) -> CiAmplitudes:
     _require(solver, "t2", "a PySCF CCSD object, such as cc.CCSD(mf).run()")
     if solver.t2 is None:
         raise ValueError("the CCSD has no amplitudes yet; run it first")
@@ -46,7 +46,7 @@ def of_ccsd(solver: Any) -> Amplitudes:
         mixed + product(alpha, beta),
         same_beta + _exchanged(product(beta, beta)),
     )
-    return Amplitudes(1.0, (alpha, beta), doubles)
+    return CiAmplitudes(1.0, (alpha, beta), doubles)
 
 
 def _require(solver: Any, attribute: str, expected: str) -> None:
@@ -60,27 +60,22 @@ def _require(solver: Any, attribute: str, expected: str) -> None:
         )
 
 
-def _by_spin(reference: Any, singles: Any, doubles: Any) -> Amplitudes:
+def _by_spin(reference: Any, singles: Any, doubles: Any) -> CiAmplitudes:
     if isinstance(doubles, tuple | list):
-        return Amplitudes(reference, (singles[0], singles[1]), (doubles[0], doubles[1], doubles[2]))
+        return CiAmplitudes(
+            reference, (singles[0], singles[1]), (doubles[0], doubles[1], doubles[2])
+        )
     same = _exchanged(doubles)
-    return Amplitudes(reference, (singles, singles), (same, doubles, same))
+    return CiAmplitudes(reference, (singles, singles), (same, doubles, same))
 
 
 def _exchanged(doubles: Array) -> Array:
     return np.asarray(doubles - doubles.transpose(1, 0, 2, 3))
 
 
-def as_list(solver: Any, amplitudes: Amplitudes) -> tuple[Any, Array, Array, int]:
+def as_list(solver: Any, amplitudes: CiAmplitudes) -> tuple[Any, Array, Array, int]:
     """The matrix, its alpha and beta strings, and the number of orbitals, frozen ones included."""
-    orbitals = np.asarray(solver.mo_coeff)
-    if orbitals.ndim == 3 and np.abs(orbitals[0] - orbitals[1]).max() > 1e-6:
-        warnings.warn(
-            "alpha and beta electrons have different orbitals, as after UHF; only "
-            "spin='unrestricted' is meaningful for this list, and neither an active space, <S^2> "
-            "nor spin-summed occupations are",
-            stacklevel=3,
-        )
+    warn_if_unrestricted(solver)
     occupied = np.asarray(solver.mo_occ) > 0
     norb = occupied.shape[-1]
     occupied, correlated = (

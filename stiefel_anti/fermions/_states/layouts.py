@@ -5,14 +5,14 @@ ones. PySCF and ffsim differ from that by one sign for the whole state, if at al
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from stiefel_anti._kernels import colex
+from stiefel_anti._kernels import colex, strings
 from stiefel_anti._kernels.spectrum import norm
-from stiefel_anti._support.checks import finite_array, whole_number
+from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.memory import require_memory, require_packed
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.symmetry import ROUNDING_LEVEL
@@ -71,60 +71,13 @@ def shape_advice(shape: tuple[int, ...], norb: int, nelec: Electrons) -> str:
     return advice
 
 
-def from_selected(ci: Any, norb: int, nelec: Electrons) -> Array:
-    """Scatter a PySCF selected-CI vector, which lists its own strings as bit masks."""
-    places = []
-    for strings, electrons in zip(vars(ci)["_strs"], nelec, strict=True):
-        masks = np.asarray(strings, dtype=np.int64)
-        bits = masks[:, None] >> np.arange(min(norb, 63)) & 1
-        if (bits.sum(axis=1) != electrons).any() or (masks >> min(norb, 63)).any():
-            raise ValueError(
-                f"the selected-CI strings do not hold {nelec} electrons in {norb} orbitals; "
-                "pass the norb and nelec of the calculation"
-            )
-        places.append(colex.positions(bits.nonzero()[1].reshape(len(bits), electrons), norb))
-    values = finite_array(ci, "ci")
+def scattered(words: Sequence[Array], coords: Sequence[Array], values: Array, norb: int) -> Array:
+    """The matrix in which `values[k]` is added at the strings `words[spin][coords[spin][k]]`."""
+    nelec = checked_electrons([strings.electrons_in(own) for own in words], norb)
     matrix = np.zeros(matrix_shape(norb, nelec), dtype=values.dtype)
-    matrix[np.ix_(*places)] = values.reshape(len(places[0]), len(places[1]))
+    rows, columns = (colex.positions(strings.to_sets(own, norb), norb) for own in words)
+    np.add.at(matrix, (rows[coords[0]], columns[coords[1]]), values)
     return matrix
-
-
-def from_determinants(determinants: Any, norb: int) -> tuple[Array, Electrons]:
-    """Collect rows (alpha, beta, coefficient), or a mapping from (alpha, beta) to coefficient."""
-    rows: Iterable[Any] = determinants
-    if isinstance(determinants, Mapping):
-        rows = ((*key, value) for key, value in determinants.items())
-    listed = []
-    for row in rows:
-        if len(row) != 3 or np.ndim(row[2]) or isinstance(row[2], str):
-            raise ValueError(f"a determinant must be (alpha, beta, coefficient), got {row!r}")
-        listed.append((_occupied(row[0], norb), _occupied(row[1], norb), row[2]))
-    if not listed:
-        raise ValueError("the list of determinants is empty; give at least one")
-    counts = sorted({(len(alpha), len(beta)) for alpha, beta, _ in listed})
-    if len(counts) > 1:
-        raise ValueError(
-            f"the determinants mix the electron numbers {counts[0]} and {counts[1]}; "
-            "keep those of one (alpha, beta) pair"
-        )
-    nelec = checked_electrons(counts[0], norb)
-    coefficients = finite_array([row[2] for row in listed], "the coefficients")
-    matrix = np.zeros(matrix_shape(norb, nelec), dtype=coefficients.dtype)
-    (alpha, alpha_signs), (beta, beta_signs) = (
-        colex.locate(np.array([row[spin] for row in listed], dtype=np.int64), norb)
-        for spin in (0, 1)
-    )
-    np.add.at(matrix, (alpha, beta), alpha_signs * beta_signs * coefficients)
-    return matrix, nelec
-
-
-def _occupied(orbitals: Any, norb: int) -> list[int]:
-    if isinstance(orbitals, str) or not isinstance(orbitals, Iterable):
-        raise TypeError(f"list the occupied orbitals, as in (0, 1, 4); got {orbitals!r}")
-    indices = [whole_number(orbital, "an orbital", 0) for orbital in orbitals]
-    if len(set(indices)) < len(indices) or max(indices, default=0) >= norb:
-        raise ValueError(f"the orbitals {indices} must be different, and from 0 to {norb - 1}")
-    return indices
 
 
 def qubit_layout(norb: int, nelec: Electrons) -> tuple[Array, Array]:

@@ -12,16 +12,22 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse
 
 from stiefel_anti._kernels import spectrum
+from stiefel_anti._kernels.couplings import PIECE
 from stiefel_anti._kernels.minors import Gradient, Minors, Strings
 from stiefel_anti._kernels.strings import every_string, unpacked
 from stiefel_anti._kernels.threads import parallel_map, spans
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 
+# Starts are drawn from this many of the largest determinants.
 HEAVIEST = 64
-_BLOCK, _CACHED, _COLUMNS = 2**20, 2**16, 64
+# The entries of a block that is worth a task of its own, and of one that stays in the cache.
+_BLOCK, _CACHED = 2**20, 2**16
+# BLAS needs about this many columns to run at full speed.
+_COLUMNS = 64
 
 
 class Heaviest(NamedTuple):
@@ -80,6 +86,7 @@ class StringMatrix:
         self.exchange_sign = exchange_sign
         self._matrices, self._norm = (matrix, matrix.T), norm
         self._words, self._norb, self._holes = strings, norb, holes
+        self._is_dense = isinstance(matrix, np.ndarray)
         self.entries = int(matrix.size)
         self.string_count = self.strings_per_process = sum(matrix.shape)
 
@@ -92,8 +99,7 @@ class StringMatrix:
 
     @lazy
     def heaviest(self) -> Heaviest:
-        matrix = self._matrices[0]
-        dense = isinstance(matrix, np.ndarray)
+        matrix, dense = self._matrices[0], self._is_dense
         values, found = matrix.ravel() if dense else matrix.data, []
         for part in spans(len(values), _BLOCK):
             sizes = np.abs(values[part])
@@ -128,6 +134,24 @@ class StringMatrix:
         spins = range(1 if shared else 2)
         return Projection(self, [Minors(self.strings[s], columns[s], ncore[s]) for s in spins])
 
+    def overlap(self, alpha: Array, beta: Array) -> Array | None:
+        """alpha^T C beta for a long list and one determinant, with no small term lost."""
+        if alpha.shape[1] * beta.shape[1] > 1 or self.string_count <= PIECE or self._is_dense:
+            return None
+        pieces, rows = self._pieces
+        return np.asarray(np.sum(pieces @ beta * alpha[rows], keepdims=True) / self._norm)
+
+    @lazy
+    def _pieces(self) -> tuple[Any, Array]:
+        """The matrix with its rows cut into short pieces, and the row that each belongs to."""
+        matrix = self._matrices[0]
+        counts = -(-np.diff(matrix.indptr) // PIECE)
+        rows = np.repeat(np.arange(len(counts), dtype=matrix.indptr.dtype), counts)
+        within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        starts = np.append(matrix.indptr[rows] + PIECE * within, matrix.nnz).astype(rows.dtype)
+        shape = len(rows), matrix.shape[1]
+        return scipy.sparse.csr_array((matrix.data, matrix.indices, starts), shape), rows
+
     def contracted(self, spin: int, other: Array) -> Array:
         """The matrix with the strings of `spin` left open, and `other` applied to the others."""
         product: Array = self._matrices[spin] @ other
@@ -148,7 +172,8 @@ class Projection:
         beta = minors[-1].values
         alpha_open = matrix.contracted(0, beta)
         alpha = beta if len(minors) == 1 else minors[0].values
-        self.amplitudes: Array = _inner_products(alpha, alpha_open)
+        overlap = matrix.overlap(alpha, beta)
+        self.amplitudes = _inner_products(alpha, alpha_open) if overlap is None else overlap
         # The matrix times the other spin's minors. The second waits until a derivative needs it.
         self._halves = (
             (alpha_open, alpha_open, True) if self._mirror else (alpha_open, alpha, False)

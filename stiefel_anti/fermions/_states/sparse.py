@@ -1,9 +1,10 @@
 """A state as a list of determinants."""
 
+import copy
 import math
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any, Self, cast
 
 import numpy as np
 import scipy.sparse
@@ -11,15 +12,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from stiefel_anti._core.input import as_kind
 from stiefel_anti._core.saved import Arrays
-from stiefel_anti._kernels import colex, couplings, spectrum, strings
+from stiefel_anti._kernels import couplings, spectrum, strings
 from stiefel_anti._kernels.threads import own_threads, parallel_map, spans
 from stiefel_anti._support.checks import finite_array, non_negative, one_of, whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._states import bitstrings, excitations, layouts
+from stiefel_anti.fermions._states import bitstrings, excitations, layouts, pyscf_objects
 from stiefel_anti.fermions._states.bitstrings import Bitstrings
 from stiefel_anti.fermions._states.dense import WaveFunction
-from stiefel_anti.fermions._states.list_base import DeterminantList
+from stiefel_anti.fermions._states.list_base import DeterminantList, chosen_density
 from stiefel_anti.fermions._states.projection import StringMatrix, string_matrix
 from stiefel_anti.fermions._states.signs import (
     SIGNS,
@@ -147,19 +148,7 @@ class SparseWaveFunction(DeterminantList):
         creation operators does, and repeated determinants add up.
         """
         norb = whole_number(norb, "norb", 1)
-        if isinstance(determinants, Mapping):
-            determinants = ((*key, value) for key, value in determinants.items())
-        rows = list(determinants)
-        if not rows:
-            raise ValueError("the list of determinants is empty; give at least one")
-        for row in rows:
-            if len(row) != 3 or np.ndim(row[2]):
-                raise ValueError(f"a determinant must be (alpha, beta, coefficient), got {row!r}")
-        *lists, coefficients = zip(*rows, strict=True)
-        alpha, alpha_signs = bitstrings.from_orbital_lists(lists[0], norb, "alpha")
-        beta, beta_signs = bitstrings.from_orbital_lists(lists[1], norb, "beta")
-        values = alpha_signs * beta_signs * finite_array(coefficients, "the coefficients")
-        return cls.from_bitstrings(alpha, beta, values, norb)
+        return cls.from_bitstrings(*bitstrings.from_rows(determinants, norb), norb)
 
     @classmethod
     def from_occupation_strings(
@@ -232,16 +221,33 @@ class SparseWaveFunction(DeterminantList):
         return cls(state.matrix * up_signs[:, None] * down_signs, up, down, norb)
 
     @classmethod
-    def from_pyscf(cls, ci: ArrayLike, norb: int, nelec: int | tuple[int, int]) -> Self:
-        """From a selected-CI vector, which carries its strings, or from an FCI or CASCI vector."""
-        own_strings = getattr(ci, "_strs", None)
-        if own_strings is None:
-            return cls.from_dense(WaveFunction(ci, norb, nelec))
-        alpha, beta = own_strings
-        state = cls(np.reshape(np.asarray(ci), (len(alpha), len(beta))), alpha, beta, norb)
-        if state.nelec != layouts.checked_electrons(nelec, norb):
-            raise ValueError(f"nelec is {nelec}, but the selected-CI strings hold {state.nelec}")
-        return state
+    def from_pyscf(
+        cls,
+        ci: Any,
+        norb: int | None = None,
+        nelec: int | tuple[int, int] | None = None,
+        *,
+        root: int | None = None,
+    ) -> Self:
+        """From PySCF's FCI, selected-CI, CASCI or CASSCF object, or from one of their vectors.
+
+        The list of a CASCI or CASSCF is in all of its `mo_coeff`, with the core full and the
+        virtual orbitals empty. The arguments are those of `WaveFunction.from_pyscf`.
+        """
+        found = pyscf_objects.solution(ci, norb, nelec, root)
+        if found.words is None:
+            state = cls.from_dense(WaveFunction(found.vector, found.norb, found.nelec))
+        else:
+            state = cls(found.vector, found.words[0], found.words[1], found.norb)
+        if not hasattr(ci, "ncas"):
+            return state
+        nmo, words = np.shape(ci.mo_coeff)[-1], []
+        for own, ncore in zip(state.strings, np.broadcast_to(ci.ncore, 2), strict=True):
+            margins = [(0, 0), (ncore, nmo - ncore - state.norb)]
+            occupied = np.pad(strings.unpacked(own, state.norb), margins)
+            occupied[:, :ncore] = True
+            words.append(strings.packed(occupied))
+        return cast(Self, with_strings(state, words[0], words[1], nmo))
 
     @classmethod
     def from_cisd(cls, cisd: object, vector: ArrayLike | None = None) -> Self:
@@ -275,13 +281,9 @@ class SparseWaveFunction(DeterminantList):
 
     def to_dense(self) -> WaveFunction:
         """The same state as a `WaveFunction`, if that fits in memory."""
-        matrix = np.zeros(layouts.matrix_shape(self.norb, self.nelec), dtype=self.dtype)
-        rows, columns = (
-            colex.positions(strings.to_sets(part, self.norb), self.norb) for part in self.strings
-        )
         entries = self.matrix.tocoo()
-        matrix[rows[entries.row], columns[entries.col]] = entries.data
-        return WaveFunction(matrix, self.norb, self.nelec)
+        matrix = layouts.scattered(self.strings, entries.coords, entries.data, self.norb)
+        return WaveFunction(matrix, self.norb, self.nelec, copy=False)
 
     def to_bitstrings(self) -> tuple[Array, Array, Array]:
         """Alpha and beta words, shape (ndet, words), and the coefficients with blocked signs."""
@@ -364,8 +366,12 @@ class SparseWaveFunction(DeterminantList):
         scaled = self.matrix * 2.0 ** -max(math.frexp(min(norm, 1e308))[1], -1000)
         return scaled, spectrum.norm(scaled.data) ** 2
 
-    def _spin_densities(self) -> tuple[Array, Array]:
-        return self._densities
+    def density_matrix(self, spin: str = "total") -> Array:
+        """The one-body density matrix of the normalized state, for "total", "alpha" or "beta".
+
+        Entry [p, q] is <a_q^+ a_p>, as in PySCF, so that its eigenvectors are the natural orbitals.
+        """
+        return chosen_density(spin, *self._densities)
 
     @lazy
     def _densities(self) -> tuple[Array, Array]:
@@ -399,6 +405,17 @@ class SparseWaveFunction(DeterminantList):
 
 
 string_matrix.register(SparseWaveFunction, SparseWaveFunction._string_matrix)  # noqa: SLF001
+
+
+def with_strings(
+    state: SparseWaveFunction, alpha: Array, beta: Array, norb: int
+) -> SparseWaveFunction:
+    """The same matrix, not copied, between other strings that are in increasing order too."""
+    other, nelec = copy.copy(state), (strings.electrons_in(alpha), strings.electrons_in(beta))
+    vars(other).update(
+        _strings=(strings.frozen(alpha), strings.frozen(beta)), _norb=norb, _nelec=nelec
+    )
+    return other
 
 
 def readings_of(signs: str, taken: SparseWaveFunction, other: SparseWaveFunction) -> Readings:
