@@ -12,7 +12,7 @@ from stiefel_anti._cli import figures, reports, sources, terminal
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
 from stiefel_anti._sums.result import SumResult
-from stiefel_anti.fermions._states.list_base import State
+from stiefel_anti.fermions._states.base import State
 
 _NOT_VERIFIED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
 _DONE = (sa.Status.CONVERGED, sa.Status.DIRECT, sa.Status.FULL_RANK)

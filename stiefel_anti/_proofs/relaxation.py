@@ -45,7 +45,7 @@ _GRADED = 10
 _MOST_STEPS = 500
 
 
-class Step(NamedTuple):
+class Attempt(NamedTuple):
     """One trial of Q, in units of the known optimum's value."""
 
     coefficients: Array  # the entries of Q that the relations name
@@ -103,7 +103,7 @@ class Relaxation:
             if least <= goal:
                 return
 
-    def _stages(self, goal: float) -> Iterator[Step]:
+    def _stages(self, goal: float) -> Iterator[Attempt]:
         descent = Descent(self._best)
         for margin in _MARGINS:
             for step in descent.trials(functools.partial(self._anchored, margin)):
@@ -127,7 +127,7 @@ class Relaxation:
             shrink = _SHRINK if slow and trace > 1e-9 else 1.0
             multiplier, trace, last = shrink * step.surplus, shrink * trace, step.distance
 
-    def _anchored(self, margin: float, coefficients: Array) -> Step:
+    def _anchored(self, margin: float, coefficients: Array) -> Attempt:
         """The squared distance from the first stage's aim."""
         matrix, anchor = self._plus(self._matrix.copy(), coefficients), self.form.anchor
         support = np.flatnonzero(anchor)
@@ -147,9 +147,11 @@ class Relaxation:
         gap = (top + math.hypot(top, 2 * coupling)) / 2
         distance = math.sqrt(excess @ excess + 2 * coupling**2)
         noise, gradient = blur * excess.sum(), self._gradient(surplus)
-        return Step(coefficients, distance**2 / 4, noise, gradient, surplus, distance, gap, right)
+        return Attempt(
+            coefficients, distance**2 / 4, noise, gradient, surplus, distance, gap, right
+        )
 
-    def _augmented(self, multiplier: Array, trace: float, coefficients: Array) -> Step:
+    def _augmented(self, multiplier: Array, trace: float, coefficients: Array) -> Attempt:
         """The augmented Lagrangian, at the level that gives the next multiplier the same trace."""
         matrix = self._plus(self._matrix + multiplier, coefficients)
         values, left, right = _above(matrix, 1 - 1.01 * trace)
@@ -160,7 +162,7 @@ class Relaxation:
         distance = float(np.linalg.norm(surplus - multiplier))
         value, gradient = trace * level / 2 + excess @ excess / 4, self._gradient(surplus)
         gap = max(level + distance, 0)
-        return Step(coefficients, value, 1e-14 * trace, gradient, surplus, distance, gap, right)
+        return Attempt(coefficients, value, 1e-14 * trace, gradient, surplus, distance, gap, right)
 
     def _gradient(self, surplus: Array) -> Array:
         return self._on_relations(surplus.ravel()[self._entries].astype(self._matrix.dtype))

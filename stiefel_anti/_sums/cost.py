@@ -1,25 +1,24 @@
 """The cost of approximating an input by a sum of determinants."""
 
-import copy
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pymanopt
 from numpy.typing import ArrayLike
 
 from stiefel_anti._core import bases
+from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.expansion import rounding
 from stiefel_anti._core.problem import grassmann
 from stiefel_anti._core.run import Interrupted, Run
-from stiefel_anti._proofs.certificate import Certificate, allowed_gap, sharpest
-from stiefel_anti._sums.expansion import SumExpansion, listed, stacked
-from stiefel_anti._sums.result import SumResult
+from stiefel_anti._proofs.certificate import Certificate, allowed_gap
+from stiefel_anti._sums.expansion import SumExpansion, stacked
 from stiefel_anti._sums.target import Residual, Target
 from stiefel_anti._support.checks import (
-    is_orthonormal,
     non_negative,
     orthonormal_columns,
     whole_number,
@@ -29,56 +28,44 @@ from stiefel_anti._support.typing import Array
 from stiefel_anti.solvers import Newton
 
 Factors = list[Array]
-# A new term is refined with the others anyway, so it is sought only roughly.
-ROUGH_TOL, ROUGH_ITERATIONS = 1e-3, 30
+# A new term is refined with the others anyway, so it is sought only to this tolerance.
+ROUGH_TOL = 1e-3
+# It gets there in far fewer iterations than this, unless it is in a long valley.
+ROUGH_ITERATIONS = 30
+# Each term of the start "greedy" is the best of this many.
 _GUESSES = 4
 
 
-class SumCost(Cost[Factors]):
-    """The regularised squared relative error of the best sum of the terms that a point lists."""
+class SumCost(Approximation[Factors]):
+    """The regularised squared relative error of the best sum of the terms that a point lists.
 
-    def __init__(self, target: Target, terms: int, ridge: float) -> None:
-        self.ridge = non_negative(ridge, "ridge")
+    Any `starts` that are given come before its own.
+    """
+
+    def __init__(
+        self, target: Target, terms: int, ridge: float, starts: Sequence[Factors] = ()
+    ) -> None:
+        self.ridge, self.terms = non_negative(ridge, "ridge"), whole_number(terms, "terms", 1)
         if math.isinf(self.ridge):
             raise ValueError("ridge must be finite; 1 already allows next to no cancellation")
-        self._set_up(target, whole_number(terms, "terms", 1), ())
-
-    def _set_up(self, target: Target, terms: int, starts: Sequence[Factors]) -> None:
-        self.target, self.terms, self._starts = target, terms, starts
-        what = f"a sum of {terms} term{'s' * (terms > 1)} for {target!r}"
+        self.target, self._starts, order = target, starts, sum(target.particles)
+        what = f"a sum of {terms} term{'s' * (terms > 1)} for {target.source!r}"
         require_memory(_entries(target, terms), target.dtype.itemsize, what)
         spaces = [grassmann(target.n, size, target.dtype) for size in target.particles]
-        super().__init__(pymanopt.manifolds.Product(spaces * terms))
-        self.norm, self.least_kept = target.norm, rounding(0)
-        self.work = 6.0 * terms * sum(target.particles) * target.size
-
-    def variant(
-        self, terms: int, target: Target | None = None, starts: Sequence[Factors] = ()
-    ) -> Self:
-        """Internal: this cost with another number of terms or target, and given first starts."""
-        other = copy.copy(self)
-        SumCost._set_up(other, target or self.target, terms, starts)
-        return other
+        manifold, work = (
+            pymanopt.manifolds.Product(spaces * terms),
+            6.0 * terms * order * target.size,
+        )
+        super().__init__(target.source, manifold, n=target.n, order=order, mean_kept=0, work=work)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.target!r}, terms={self.terms}, ridge={self.ridge:g})"
+        settings = f"terms={self.terms}, ridge={self.ridge:g}"
+        return f"{type(self).__name__}({self.target.source!r}, {settings})"
 
     def evaluate(self, point: Factors, depth: int) -> SumExpansion:
         terms = stacked(point, len(self.target.particles))
         terms = [stack.astype(self.target.dtype, copy=False) for stack in terms]
         return SumExpansion(self.target, terms, self.ridge, depth)
-
-    def value(self, point: Factors) -> float:
-        """The squared relative error, plus the penalty if the terms cancel."""
-        return self.expand(point, 0).value
-
-    def gradient(self, point: Factors) -> Factors:
-        model = self.expand(point, 1)
-        return model.tangent(model.slope())
-
-    def hessian_product(self, point: Factors, direction: Factors) -> Factors:
-        model = self.expand(point, 2)
-        return model.tangent(model.product(model.coordinates(direction)))
 
     def bounds(self, run: Run | None = None, *, free: bool = False) -> Iterator[Certificate]:
         """One term has the proofs of the closest determinant. More are best if they are exact."""
@@ -93,65 +80,18 @@ class SumCost(Cost[Factors]):
                 run = Run.from_run(run, point=single.checked_point(factors))
             yield from single.bounds(run, free=free)
 
-    def rechecked(self, result: SumResult) -> Certificate:
-        """Internal: the certificate of a result, from nothing but its terms and coefficients."""
-        shapes = [(self.target.n, size) for size in self.target.particles] * self.terms
-        if [part.shape for part in result.point] != shapes or not self.contains(result.point):
-            return Certificate("none", 0.0, note="the terms do not fit this input")
-        model = self.evaluate(result.point, 1)
-        error, overlap = math.sqrt(model.discarded), math.sqrt(model.kept)
-        stated = result.relative_error, result.norm / (self.norm or 1), *result.unit_coefficients
-        found = error, bool(self.norm), *model.coefficients()
-        if not np.allclose(stated, found, rtol=1e-10, atol=1e-13):
-            return Certificate("none", 0.0, note="the sum and this input do not give its error")
-        figures = {
-            "relative_error": error,
-            "overlap": overlap,
-            "gradient_norm": model.gradient_norm,
-        }
-        return sharpest(self.bounds(Run.from_run(result, **figures)), error)
+    def result(self, run: Run) -> Run:
+        return run
 
-    def summary(self, run: Run) -> dict[str, Any]:
-        """Internal: the fields of a result, with positive coefficients in decreasing order."""
-        model = self.evaluate(list(run.point), 0)
-        terms, coefficients = stacked(model.point, len(self.target.particles)), model.coefficients()
-        sizes = np.abs(coefficients)
-        phases = np.divide(coefficients, sizes, out=np.ones_like(coefficients), where=sizes > 0)
-        max(terms, key=np.size)[:, :, 0] *= phases[:, None]
-        order = np.argsort(-sizes, kind="stable")
-        return {
-            "point": listed([stack[order] for stack in terms]),
-            "unit_coefficients": sizes[order],
-            "relative_errors": np.append(np.full(self.terms - 1, np.nan), run.relative_error),
-            "condition_number": model.fit.condition,
-            "ridge": self.ridge,
-        }
-
-    def contains(self, point: Factors) -> bool:
-        return all(is_orthonormal(part, 1e-10) for part in point)
+    def lifted(self, point: Factors) -> Factors:
+        return self._greedy(np.random.default_rng(0), _GUESSES, point)
 
     def checked_point(self, point: ArrayLike) -> Factors:
-        factors = self.checked_terms(point)
+        factors = checked_terms(self.target, point)
         given = len(factors) // len(self.target.particles)
         if given != self.terms:
             raise ValueError(f"the start has {given} terms, and the sum {self.terms}")
         return factors
-
-    def checked_terms(self, terms: Any) -> Factors:
-        """Internal: the factors of any number of terms, given in one list or term by term."""
-        target, each = self.target, len(self.target.particles)
-        parts = list(terms)
-        if parts and each > 1 and all(len(x) == each and np.ndim(x[0]) == 2 for x in parts):
-            parts = [factor for term in parts for factor in term]
-        shapes = [(target.n, size) for size in target.particles]
-        if not parts or len(parts) % each:
-            raise ValueError(f"the start must list terms, each with matrices of shapes {shapes}")
-        return [
-            orthonormal_columns(
-                part, shapes[index % each], target.dtype, f"term {index // each} of the start"
-            )
-            for index, part in enumerate(parts)
-        ]
 
     def named_starts(self) -> Mapping[str, Callable[[np.random.Generator], Factors]]:
         return {"greedy": self._first_start, "random": self._random}
@@ -172,40 +112,59 @@ class SumCost(Cost[Factors]):
             bases.uniform(target.n, r, target.dtype, rng) for r in target.particles * self.terms
         ]
 
-    def _greedy(self, rng: np.random.Generator, guesses: int) -> Factors:
-        point: Factors = []
-        for _ in range(self.terms):
-            found = self.additions(point, rng)
-            point = point + max((next(found) for _ in range(guesses)), key=lambda x: x[0])[1]
+    def _greedy(
+        self, rng: np.random.Generator, guesses: int, first: Sequence[Array] = ()
+    ) -> Factors:
+        point = list(first)
+        while len(point) < self.terms * len(self.target.particles):
+            found = itertools.islice(additions(self.target, self.ridge, point, rng), guesses)
+            point = point + max(found, key=lambda addition: addition[0])[1]
         return point
 
-    def additions(
-        self,
-        point: Factors,
-        rng: np.random.Generator,
-        time_left: Callable[[], float] = lambda: math.inf,
-    ) -> Iterator[tuple[float, Factors]]:
-        """Internal: endlessly, locally closest determinants of what the terms of `point` leave.
 
-        Each comes after the share of that residual which it holds.
-        """
-        target = self.target
-        if point:
-            model = self.evaluate(point, 0)
-            terms, coefficients = stacked(point, len(target.particles)), model.coefficients()
-            error = math.sqrt(model.discarded + rounding(0))
-        else:
-            terms = [np.zeros((0, target.n, size), target.dtype) for size in target.particles]
-            coefficients, error = np.zeros(0, target.dtype), 1.0
-        cost = SumCost(Residual(target, terms, coefficients, error) if point else target, 1, 0.0)
-        cost.least_kept = -math.inf  # nothing may be left to keep, and then any guess will do
-        for guess in target.guesses(terms, coefficients, rng):
-            newton = Newton(tol=ROUGH_TOL, max_iterations=ROUGH_ITERATIONS, max_time=time_left())
-            try:
-                run = newton.descend(cost, list(guess))
-            except Interrupted:  # its best point belongs to another cost
-                raise KeyboardInterrupt from None
-            yield run.overlap**2, list(run.point)
+def checked_terms(target: Target, terms: Any) -> Factors:
+    """The factors of any number of terms, given in one list or term by term."""
+    each, parts = len(target.particles), list(terms)
+    if parts and each > 1 and all(len(x) == each and np.ndim(x[0]) == 2 for x in parts):
+        parts = [factor for term in parts for factor in term]
+    shapes = [(target.n, size) for size in target.particles]
+    if not parts or len(parts) % each:
+        raise ValueError(f"the start must list terms, each with matrices of shapes {shapes}")
+    return [
+        orthonormal_columns(
+            part, shapes[index % each], target.dtype, f"term {index // each} of the start"
+        )
+        for index, part in enumerate(parts)
+    ]
+
+
+def additions(
+    target: Target,
+    ridge: float,
+    point: Factors,
+    rng: np.random.Generator,
+    time_left: Callable[[], float] = lambda: math.inf,
+) -> Iterator[tuple[float, Factors]]:
+    """Endlessly, locally closest determinants of what the terms of `point` leave.
+
+    Each comes after the share of that residual which it holds.
+    """
+    if point:
+        terms = stacked(point, len(target.particles))
+        model = SumExpansion(target, terms, ridge, 0)
+        coefficients, error = model.coefficients(), math.sqrt(model.discarded + rounding(0))
+    else:
+        terms = [np.zeros((0, target.n, size), target.dtype) for size in target.particles]
+        coefficients, error = np.zeros(0, target.dtype), 1.0
+    cost = SumCost(Residual(target, terms, coefficients, error) if point else target, 1, 0.0)
+    cost.least_kept = -math.inf  # nothing may be left to keep, and then any guess will do
+    for guess in target.guesses(terms, coefficients, rng):
+        newton = Newton(tol=ROUGH_TOL, max_iterations=ROUGH_ITERATIONS, max_time=time_left())
+        try:
+            run = newton.descend(cost, list(guess))
+        except Interrupted:  # its best point belongs to another cost
+            raise KeyboardInterrupt from None
+        yield run.overlap**2, list(run.point)
 
 
 def _entries(target: Target, terms: int) -> int:

@@ -17,18 +17,21 @@ import numpy as np
 from stiefel_anti._core.expansion import EPSILON, Expansion, Step, rounding
 from stiefel_anti._core.points import as_vector
 from stiefel_anti._sums.fit import Fit
-from stiefel_anti._sums.pairs import Pairs, Terms, adjoint, gram, mixed
+from stiefel_anti._sums.pairs import TermPairs, Terms, adjoint, gram, mixed
 from stiefel_anti._sums.target import Target
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 
 # 1 - kept has an absolute error near 1e-16, so it serves only while it is this large.
 _ACCURATE_DIFFERENCE = 1e-4
-# In the scaling no term counts as less than this share of what is at stake, and no combination of
-# one-hole functions as less than `_DEPENDENT` of a single one.
-_WEAKEST, _DEPENDENT = 1e-3, 1e-2
-# A gain below this many roundings is hidden. The damping is a multiple of the gradient norm.
-_MEASURABLE, _DAMPING = 30, 10
+# In the scaling no term counts as less than this share of what is at stake.
+_WEAKEST = 1e-3
+# Nor does a combination of one-hole functions count as less than this share of a single one.
+_DEPENDENT = 1e-2
+# A gain below this many roundings of the cost cannot be measured.
+_MEASURABLE = 30
+# Such a step is damped by this multiple of the gradient norm.
+_DAMPING = 10
 # A more accurate step would not get further along a curved valley.
 _FORCING = 1e-2
 
@@ -44,10 +47,7 @@ def listed(terms: Terms) -> list[Array]:
 
 
 class SumExpansion(Expansion[list[Array]]):
-    """The coordinates are the entries of X, factor by factor and then term by term.
-
-    `is_exact` says that the error is as small as rounding lets it be seen.
-    """
+    """The coordinates are the entries of X, factor by factor and then term by term."""
 
     _last_step: tuple[float, Step] | None = None
 
@@ -64,7 +64,7 @@ class SumExpansion(Expansion[list[Array]]):
         discarded = max(1 - kept, 2 * blur) if summed is None else summed
         super().__init__(listed(terms), discarded + fit.penalty, kept)
         self.discarded, self.noise = discarded, spread**0.5 * self.noise + blur
-        self.is_exact = self.value <= max(30 * spread * rounding(0), 2 * blur)
+        self._least_visible = max(30 * spread * rounding(0), 2 * blur)
 
     def coefficients(self) -> Array:
         """Those of the sum with the error `discarded`, for the columns of `point` as they are."""
@@ -76,8 +76,8 @@ class SumExpansion(Expansion[list[Array]]):
         return [adjoint(inner) @ own for inner, own in zip(self._inner, self._terms, strict=True)]
 
     @lazy
-    def _pairs(self) -> Pairs:
-        return Pairs(self._inner, self._inner, self.fit.coefficients)
+    def _pairs(self) -> TermPairs:
+        return TermPairs(self._inner, self._inner, self.fit.coefficients)
 
     @lazy
     def _slopes(self) -> list[Array]:
@@ -144,19 +144,19 @@ class SumExpansion(Expansion[list[Array]]):
         return (other.kept - self.kept) - (other.fit.penalty - self.fit.penalty)
 
     @property
-    def _is_exact(self) -> bool:
-        return self.is_exact
+    def is_exact_fit(self) -> bool:
+        return self.value <= self._least_visible
 
     @property
-    def _least_curvature(self) -> float:
-        return self._least_weight
+    def curvature_scale(self) -> float:
+        return self.hessian_size
 
     @property
     def _floor(self) -> float:
         return _WEAKEST * self.stake + rounding(0)
 
     @lazy
-    def _weights(self) -> Array:
+    def scaling_weights(self) -> Array:
         return self.occupations() + self._floor
 
     @lazy
@@ -206,25 +206,21 @@ class SumExpansion(Expansion[list[Array]]):
 
         def damped(shift: float) -> Step:
             target = (_FORCING * size) ** 2
-            return Step(*self._solve(shift, gradient, radius, target, 2 * len(gradient))[:3])
+            return Step(*self.solve_model(shift, gradient, radius, target, 2 * len(gradient))[:3])
 
-        if 0 < size**2 < 3 * hidden * self._least_weight:
+        if 0 < size**2 < 3 * hidden * self.hessian_size:
             step = damped(_DAMPING * size)
         else:
-            step = damped(0.0) if 0 < size < _FORCING * self._least_weight else super().step(radius)
+            step = damped(0.0) if 0 < size < _FORCING * self.hessian_size else super().step(radius)
         if step.predicted_gain < hidden and step.vector @ step.vector > size:
             return damped(math.sqrt(size))._replace(predicted_gain=step.predicted_gain)
         return step
 
-    @lazy
-    def scaled_gradient(self) -> Array:
-        return self._mixed(self._scale * self.slope())
+    def scaled_to_plain(self, step: Array) -> Array:
+        return super().scaled_to_plain(self._mixed(step))
 
-    def scaled_hessian(self, step: Array) -> Array:
-        return self._mixed(super().scaled_hessian(self._mixed(step)))
-
-    def moved(self, step: Array) -> list[Array]:
-        return super().moved(self._mixed(step))
+    def plain_to_scaled(self, slope: Array) -> Array:
+        return self._mixed(super().plain_to_scaled(slope))
 
 
 def _vector(steps: Terms) -> Array:

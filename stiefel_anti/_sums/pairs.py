@@ -62,7 +62,7 @@ class _Cofactors:
         return np.einsum("klij,klji->kl", self.adjugates, change), self._right @ inside @ self._left
 
 
-class Pairs:
+class TermPairs:
     """The overlaps of each left term with the sum of the right terms times `coefficients`.
 
     `gradient` holds their derivatives by the conjugate of the left columns, shaped like those.

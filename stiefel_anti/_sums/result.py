@@ -3,16 +3,19 @@
 import abc
 import dataclasses
 import math
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from stiefel_anti._core.run import Run
-from stiefel_anti._core.saved import Arrays
+from stiefel_anti._core.saved import Reported
+from stiefel_anti._proofs.certificate import Certificate, sharpest
+from stiefel_anti._sums.cost import Factors, SumCost
+from stiefel_anti._sums.expansion import listed, stacked
+from stiefel_anti._sums.target import Target
 from stiefel_anti._support.typing import Array
 
-_SCALARS = ("condition_number", "ridge")
-_VECTORS = ("unit_coefficients", "relative_errors")
+# The summary lists the errors of this many of the longest sums.
 _LISTED = 12
 
 
@@ -22,7 +25,8 @@ class SumResult(Run):
 
     `relative_error` and `overlap` are those of the sum as it is given; only `cost` includes the
     penalty. Time and evaluation counts are totals, while the status, the history and the starts
-    are those of the last number of terms.
+    are those of the last number of terms. `starts` counts only those that ran to the end, and
+    `details["rough_starts"]` those that were compared after a few iterations.
 
     Attributes
     ----------
@@ -37,6 +41,13 @@ class SumResult(Run):
     ridge : float
         The strength of the penalty on terms that cancel.
     """
+
+    field_table: ClassVar[tuple[Reported, ...]] = (
+        Reported("terms", saved=False, line="{0.terms}"),
+        Reported("absolute_sum", saved=False),
+        *map(Reported, ["condition_number", "ridge", "coefficients", "relative_errors"]),
+        Reported("unit_coefficients", fact=False),
+    )
 
     point: list[Array]
     unit_coefficients: Array
@@ -65,11 +76,10 @@ class SumResult(Run):
             f"status={self.status.value!r})"
         )
 
-    def _headline(self) -> dict[str, str]:
+    def headline_lines(self) -> dict[str, str]:
         errors = ["-" if math.isnan(error) else f"{error:.4g}" for error in self.relative_errors]
         return {
-            "terms": str(self.terms),
-            **super()._headline(),
+            **super().headline_lines(),
             "weight kept": f"{self.overlap**2:.10g}",
             "error by terms": "... " * (len(errors) > _LISTED) + " ".join(errors[-_LISTED:]),
             "conditioning": (
@@ -78,16 +88,48 @@ class SumResult(Run):
             ),
         }
 
-    def facts(self) -> dict[str, object]:
-        scalars = {name: getattr(self, name) for name in ("absolute_sum", *_SCALARS)}
-        lists = {name: getattr(self, name).tolist() for name in ("coefficients", "relative_errors")}
-        return {"terms": self.terms, **super().facts(), **scalars, **lists}
 
-    def to_arrays(self) -> dict[str, ArrayLike]:
-        own = {name: getattr(self, name) for name in (*_SCALARS, *_VECTORS, "coefficients")}
-        return super().to_arrays() | own
+AnySum = TypeVar("AnySum", bound=SumResult)
 
-    @classmethod
-    def _fields_in(cls, arrays: Arrays) -> dict[str, Any]:
-        scalars = {name: arrays[name].item() for name in _SCALARS}
-        return super()._fields_in(arrays) | scalars | {name: arrays[name] for name in _VECTORS}
+
+def sum_result(kind: type[AnySum], cost: SumCost, run: Run) -> AnySum:
+    """With positive coefficients in decreasing order."""
+    model = cost.evaluate(list(run.point), 0)
+    terms, coefficients = stacked(model.point, len(cost.target.particles)), model.coefficients()
+    sizes = np.abs(coefficients)
+    phases = np.divide(coefficients, sizes, out=np.ones_like(coefficients), where=sizes > 0)
+    max(terms, key=np.size)[:, :, 0] *= phases[:, None]  # one spin may have no electrons
+    order = np.argsort(-sizes, kind="stable")
+    return kind.from_run(
+        run,
+        point=listed([stack[order] for stack in terms]),
+        unit_coefficients=sizes[order],
+        relative_errors=np.append(np.full(cost.terms - 1, np.nan), run.relative_error),
+        condition_number=model.fit.condition,
+        ridge=cost.ridge,
+    )
+
+
+def rechecked_sum(result: SumResult, target: Target | None, point: Factors | None) -> Certificate:
+    """The certificate of a result from nothing but its terms, which are `point` in the target."""
+    misfit = Certificate("none", 0.0, note="the terms do not fit this input")
+    if target is None or point is None:
+        return misfit
+    cost = SumCost(target, result.terms, result.ridge)
+    shapes = [(target.n, size) for size in target.particles] * result.terms
+    if [part.shape for part in point] != shapes or not cost.contains(point):
+        return misfit
+    model = cost.evaluate(point, 1)
+    error, overlap = math.sqrt(model.discarded), math.sqrt(model.kept)
+    claims: dict[str, tuple[Any, Any]] = {
+        "error": ([result.relative_error, result.relative_errors[-1]], error),
+        "norm": (result.norm / (cost.norm or 1), bool(cost.norm)),
+        "overlap": (result.overlap, overlap),
+        "coefficients": (result.unit_coefficients, model.coefficients()),
+        "cost": (result.cost, model.value),
+    }
+    for name, (stated, found) in claims.items():
+        if not np.allclose(stated, found, rtol=1e-10, atol=1e-13):
+            return Certificate("none", 0.0, note=f"the sum and this input do not give its {name}")
+    figures = {"relative_error": error, "overlap": overlap, "gradient_norm": model.gradient_norm}
+    return sharpest(cost.bounds(Run.from_run(result, point=point, **figures)), error)

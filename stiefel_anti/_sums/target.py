@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from stiefel_anti._core.cost import Cost
+from stiefel_anti._core.input import Input
 from stiefel_anti._kernels.split import Split
 from stiefel_anti._kernels.unfolding import unfold
-from stiefel_anti._sums.pairs import Pairs, Terms, adjoint, gram
+from stiefel_anti._sums.pairs import TermPairs, Terms, adjoint, gram
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 
@@ -43,16 +44,14 @@ class Overlaps(abc.ABC):
 
 
 class Target(abc.ABC):
-    """An input, scaled to norm 1, whose terms have a factor with each of the `particles`.
+    """The `source`, scaled to norm 1, whose terms have a factor with each of the `particles`.
 
-    It has `size` entries, and had the given `norm`.
+    It has `size` entries.
     """
 
-    def __init__(
-        self, n: int, particles: Sequence[int], dtype: np.dtype[Any], size: int, norm: float
-    ) -> None:
-        self.n, self.particles, self.dtype = n, tuple(particles), dtype
-        self.size, self.norm = size, norm
+    def __init__(self, source: Input, n: int, particles: Sequence[int], size: int) -> None:
+        self.source, self.n, self.particles, self.size = source, n, tuple(particles), size
+        self.dtype, self.norm = source.dtype, source.norm()
 
     @abc.abstractmethod
     def overlaps(self, terms: Terms, depth: int) -> Overlaps:
@@ -69,23 +68,34 @@ class Target(abc.ABC):
         """Endlessly, the factors of a determinant that may be close to what a sum leaves."""
 
     @abc.abstractmethod
-    def single(self) -> Cost[Any]:
-        """The input's own cost of one determinant, which has its own starts and proofs."""
+    def largest(self, count: int) -> list[Array]:
+        """For each factor, the sets of indices of at most this many largest entries."""
 
     @abc.abstractmethod
     def entries(self, terms: int) -> int:
         """Roughly the most numbers that the methods above hold during a solve."""
+
+    def single(self) -> Cost[Any]:
+        """The input's own cost of one determinant, which has its own starts and proofs."""
+        if len(self.particles) == 1:
+            return self.source.cost(self.particles[0])
+        return self.source.cost((self.particles[0], self.particles[1]), "unrestricted")
 
     def coarse(self) -> "Target":
         """A cheaper stand-in, on which the starts are compared."""
         return self
 
 
+def largest_places(values: Array, count: int) -> Array:
+    first = max(values.size - count, 0)
+    return np.argpartition(np.abs(values), first, axis=None)[first:]
+
+
 class Residual(Target):
     """What a sum leaves of a target, over its norm `error`. It is never formed."""
 
     def __init__(self, whole: Target, terms: Terms, coefficients: Array, error: float) -> None:
-        super().__init__(whole.n, whole.particles, whole.dtype, whole.size, error * whole.norm)
+        super().__init__(whole.source, whole.n, whole.particles, whole.size)
         self._whole, self._sum, self._error = whole, (terms, coefficients), error
 
     def overlaps(self, terms: Terms, depth: int) -> Overlaps:
@@ -99,8 +109,8 @@ class Residual(Target):
     ) -> Iterator[Sequence[Array]]:
         return self._whole.guesses(*self._sum, rng)
 
-    def single(self) -> Cost[Any]:
-        raise TypeError("a residual is never formed, and so has no cost of its own")
+    def largest(self, count: int) -> list[Array]:
+        return self._whole.largest(count)
 
     def entries(self, terms: int) -> int:
         return self._whole.entries(terms)
@@ -113,8 +123,8 @@ class _Remaining(Overlaps):
         self.values = (whole.values - gram(self.inner, terms) @ coefficients) / error
 
     @lazy
-    def _pairs(self) -> Pairs:
-        return Pairs(self.inner, *self._sum)
+    def _pairs(self) -> TermPairs:
+        return TermPairs(self.inner, *self._sum)
 
     def slopes(self) -> list[Array]:
         return [x / self._error for x in self.less(self._whole.slopes(), self._pairs.gradient)]

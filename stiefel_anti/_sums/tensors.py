@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 from stiefel_anti._calls.verify import rechecked
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
-from stiefel_anti._kernels import spectrum, transforms
+from stiefel_anti._kernels import colex, spectrum, transforms
 from stiefel_anti._kernels.split import split
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._sums.cost import SumCost
 from stiefel_anti._sums.fit import DEFAULT_RIDGE
 from stiefel_anti._sums.pairs import Terms
-from stiefel_anti._sums.result import SumResult
+from stiefel_anti._sums.result import SumResult, rechecked_sum, sum_result
 from stiefel_anti._sums.search import SumOptions, greedy_sum
-from stiefel_anti._sums.target import Excitations, Target
+from stiefel_anti._sums.support import Support
+from stiefel_anti._sums.target import Excitations, Target, largest_places
 from stiefel_anti._support.memory import require_packed
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.tensor import (
@@ -30,7 +31,7 @@ from stiefel_anti._tensors.tensor import (
     divisor,
     root_factorial,
 )
-from stiefel_anti._tensors.tucker import TuckerCost
+from stiefel_anti._tensors.tucker_tensor import TuckerTensor, coordinates_in
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -80,18 +81,16 @@ def _add(values: Array, factors: Sequence[Array] | Array, coefficients: Array) -
 class TensorTarget(Target):
     def __init__(self, tensor: AntisymmetricTensor) -> None:
         checked_rank(tensor, tensor.order)
-        super().__init__(tensor.n, [tensor.order], tensor.dtype, len(tensor.values), tensor.norm())
+        super().__init__(tensor, tensor.n, [tensor.order], len(tensor.values))
         self._tensor, self._total = tensor, divisor(tensor)
-
-    def __repr__(self) -> str:
-        return repr(self._tensor)
 
     def overlaps(self, terms: Terms, depth: int) -> Excitations:
         values, order = self._tensor.values, self._tensor.order
         return Excitations([[split(values, order, self._total, x, depth and 2) for x in terms[0]]])
 
-    def single(self) -> TuckerCost:
-        return TuckerCost(self._tensor, self._tensor.order)
+    def largest(self, count: int) -> list[Array]:
+        places = largest_places(self._tensor.values, count)
+        return [colex.index_sets(self.n, self._tensor.order, places)]
 
     def entries(self, terms: int) -> int:
         return 4 * self.size + 6 * terms * math.comb(self._tensor.order, 2) * self.n**2
@@ -144,20 +143,23 @@ class WedgeSumCost(SumCost):
         super().__init__(TensorTarget(as_tensor(tensor)), terms, ridge)
 
     def result(self, run: Run) -> WedgeSum:
-        return WedgeSum.from_run(run, **self.summary(run))
+        return sum_result(WedgeSum, self, run)
 
 
 @rechecked.register
 def _rechecked(result: WedgeSum, tensor: Input | ArrayLike) -> Certificate:
-    source = as_input(tensor)
-    if not isinstance(source, AntisymmetricTensor) or source.n < source.order:
-        return Certificate("none", 0.0, note="the terms do not fit this input")
+    source, point = as_input(tensor), cast(list[Array] | None, result.point)
     source = source.astype(complex) if result.field == "complex" else source
-    return WedgeSumCost(source, result.terms, result.ridge).rechecked(result)
+    if isinstance(source, TuckerTensor):
+        cost = source.cost(source.order)
+        source, point = cost.tensor, Support(cost.basis).shortened(result.point)
+    if not isinstance(source, AntisymmetricTensor) or source.n < source.order:
+        return rechecked_sum(result, None, None)
+    return rechecked_sum(result, TensorTarget(source), point)
 
 
 def wedge_sum(
-    tensor: AntisymmetricTensor | ArrayLike,
+    tensor: AntisymmetricTensor | TuckerTensor | ArrayLike,
     terms: int | None = None,
     *,
     max_error: float | None = None,
@@ -171,7 +173,7 @@ def wedge_sum(
 
     Parameters
     ----------
-    tensor : AntisymmetricTensor or array_like
+    tensor : AntisymmetricTensor, TuckerTensor or array_like
         Real input is searched over real factors, complex input over complex factors.
     terms : int, optional
         The most terms to use. There are fewer if they are exact, or if more gain nothing.
@@ -185,7 +187,7 @@ def wedge_sum(
     **options
         solver, tol, max_iterations, seed, callback and executor are as for `approximate`, but the
         solver "auto" has the tolerance 1e-8 and 300 iterations. `max_time` covers the whole call.
-        `starts` is how many new terms are refined at each step.
+        `starts` is how many new terms are compared at each step.
         `start` may be a list of terms to go on from, such as the `factors` of a result, or
         "random" to refine random terms in place of the greedy steps.
 
@@ -209,4 +211,13 @@ def wedge_sum(
     >>> result.relative_errors.round(6)
     array([0.707107, 0.      ])
     """
-    return cast(WedgeSum, greedy_sum(WedgeSumCost(tensor, 1, ridge), terms, max_error, options))
+    support = None
+    if isinstance(tensor, TuckerTensor):
+        order, inner = tensor.order, tensor.cost(tensor.order)
+        tensor, support = inner.tensor, Support(inner.basis)
+        if not isinstance(start := options.get("start"), str | None):
+            what = "a term of the start"
+            options["start"] = [
+                coordinates_in(inner.basis, cast(Array, x), order, what) for x in start
+            ]
+    return greedy_sum(WedgeSum, WedgeSumCost(tensor, 1, ridge), terms, max_error, options, support)

@@ -10,6 +10,7 @@ from stiefel_anti.fermions import (
     best_orbitals,
     closest_determinant,
 )
+from stiefel_anti.fermions._states import idle
 from tests.fermions.lists import spread, thinned
 
 PROBLEMS = [
@@ -56,7 +57,8 @@ def test_the_hessian_is_the_dense_one_at_singular_minors(random_state, rng):
     np.testing.assert_allclose(*spectra, atol=1e-13)
 
 
-def test_more_than_64_orbitals(molecule, rng):
+def test_more_than_64_orbitals(molecule, rng, monkeypatch):
+    monkeypatch.setattr(idle, "_WORTHWHILE", 0)
     dense = molecule("water").state
     state = spread(SparseWaveFunction.from_dense(dense), 70, rng)[0]
     result = closest_determinant(state)
@@ -88,11 +90,13 @@ def test_the_calls_for_any_input(molecule):
     assert [1 - row["relative_error"] ** 2 for row in rows] == pytest.approx([0.9738433487] * 3)
 
 
-def test_a_tiny_loss_is_summed_where_it_can_be_and_never_proved_where_not(rng):
+def test_a_tiny_loss_is_summed_where_it_can_be_and_never_proved_where_not(rng, monkeypatch):
     state = SparseWaveFunction.from_occupation_strings(["2200", "0022"], [1, 1e-10])
     result = closest_determinant(state)
     assert result.relative_error == pytest.approx(1e-10, rel=1e-5, abs=0)
     assert result.is_proved_best
+    assert closest_determinant(spread(state, 70, rng)[0]).is_proved_best
+    monkeypatch.setattr(idle, "_WORTHWHILE", 0)
     wide = closest_determinant(spread(state, 70, rng)[0], starts=1)
     assert wide.converged
     assert 1e-10 <= wide.relative_error < 1e-7

@@ -1,4 +1,5 @@
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,11 @@ import stiefel_anti as sa
 from stiefel_anti.fermions import (
     SparseWaveFunction,
     WaveFunction,
-    _sum_targets,
     closest_determinant,
     determinant_sum,
 )
+from stiefel_anti.fermions._states import idle
+from stiefel_anti.fermions._sums import targets
 from tests import reference
 from tests.fermions.conftest import solve
 from tests.fermions.lists import spread
@@ -115,10 +117,10 @@ def test_stretched_h6_keeps_the_known_weights():
 
 
 def test_a_list_in_many_orbitals_is_searched_on_its_largest_determinants(rng, monkeypatch):
-    monkeypatch.setattr(_sum_targets, "_COARSE", 40)
+    monkeypatch.setattr(targets, "_COARSE", 40)
     dense = planted_state(rng, 5, (2, 2), [1, 0.5])
     state, places = spread(SparseWaveFunction.from_dense(dense), 70, rng)
-    assert _sum_targets.ListTarget(state).coarse().size == 40
+    assert targets.ListTarget(state).coarse().size == 40
     result = determinant_sum(state, 3, starts=1)
     assert (result.terms, result.converged) == (2, True)
     assert_allclose(np.linalg.norm(result.determinants[1][0][places], axis=0), 1)
@@ -126,7 +128,8 @@ def test_a_list_in_many_orbitals_is_searched_on_its_largest_determinants(rng, mo
     assert_allclose(result.evaluate(alpha, beta), values, atol=1e-12)
 
 
-def test_a_list_too_wide_to_sum_its_error_claims_no_more_than_it_can_see():
+def test_a_list_too_wide_to_sum_its_error_claims_no_more_than_it_can_see(monkeypatch):
+    monkeypatch.setattr(idle, "_WORTHWHILE", 0)
     rows = [(range(6), range(6), 0.8), (range(94, 100), range(6), 0.6)]
     state = SparseWaveFunction.from_determinants(rows, 100)
     result = determinant_sum(state, max_error=1e-10, starts=1)
@@ -199,3 +202,21 @@ def test_the_trial_state_has_the_energy_of_the_sum_in_ipie():
     assert trial.calculate_energy(System(nelec), hamiltonian)[0] == pytest.approx(expected)
     terms = zip(trial.coeffs, trial.psia, trial.psib, strict=True)
     assert_allclose(sum(c * np.outer(minors(a), minors(b)) for c, a, b in terms), ci, atol=1e-13)
+
+
+@pytest.mark.parametrize(("angles", "is_right"), [((0, 2.4), True), ((0, 1.1, 2.1), False)])
+def test_ipie_gets_the_density_right_or_a_warning_says_how_to(angles, is_right):
+    """Three lines in a plane can have no directions in which all overlap positively."""
+    from ipie.trial_wavefunction.noci import NOCI
+
+    alpha = [np.array([[np.cos(x)], [np.sin(x)], [0]]) for x in angles]
+    beta = [np.linalg.qr(1 + np.eye(3)[:, [k]])[0] for k in range(len(angles))]
+    matrix = sum((-0.7) ** k * a @ b.T for k, (a, b) in enumerate(zip(alpha, beta, strict=True)))
+    start = list(zip(alpha, beta, strict=True))
+    result = determinant_sum(WaveFunction(matrix, 3, 2), len(angles), start=start, ridge=0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        trial = NOCI(result.to_ipie(), result.nelec, result.norb)
+    expected = [result.reconstruct().density_matrix(spin) for spin in ("alpha", "beta")]
+    assert np.allclose(trial.G, expected) == is_right == (not caught)
+    assert np.allclose([result.density_matrix(spin) for spin in ("alpha", "beta")], expected)

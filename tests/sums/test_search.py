@@ -112,3 +112,28 @@ def test_the_wrong_kind_of_input_is_sent_to_the_right_call():
         determinant_sum(TENSOR, 2)
     with pytest.raises(TypeError, match="determinant_sum"):
         sa.wedge_sum(WaveFunction(np.eye(2), 2, (1, 1)), 2)
+
+
+def test_only_finished_starts_are_counted():
+    one, closest = sa.wedge_sum(TENSOR, 1, starts=12), sa.approximate(TENSOR, 3, starts=12)
+    assert (one.starts, one.starts_agreed) == (12, closest.starts_agreed)
+    assert [x.count for x in one.optima] == [x.count for x in closest.optima]
+    two = sa.wedge_sum(sa.gallery.gaussian_tensor(8, 2), 2, start="random", starts=4)
+    assert (two.starts, two.starts_agreed, two.details["rough_starts"]) == (1, 1, 4)
+
+
+def test_a_sum_keeps_no_less_than_the_largest_entries():
+    """Here without the iterations that usually get there too."""
+    form = sa.gallery.form("w")
+    assert sa.wedge_sum(form, 3, max_iterations=0).relative_error < 1e-14
+
+
+@pytest.mark.parametrize(
+    "name", ["overlap", "cost", "norm", "unit_coefficients", "relative_errors"]
+)
+def test_verify_checks_each_figure_of_a_sum(name):
+    form = 3 * sa.gallery.form("ghz")
+    result = sa.wedge_sum(form, 2)
+    assert sa.verify(result, form)
+    setattr(result, name, getattr(result, name) + 1e-6)
+    assert not sa.verify(result, form)

@@ -96,7 +96,7 @@ class MinorsEvaluator(Evaluator):
         terms = searched.matrix.string_count
         if self.is_determinant and isinstance(self.state, DeterminantList):
             terms = min(terms, PIECE + 20 + terms.bit_length())
-        drift = minors + ROUNDOFF * (terms + 8)  # the products and the norm add a few more
+        drift = minors + ROUNDOFF * (terms + 24)  # the norm and the products add that many
         if isinstance(model, FlagExpansion):
             drift += model.defect()
             if model.is_summed:  # then the amplitudes count only to second order

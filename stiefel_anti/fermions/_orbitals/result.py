@@ -2,16 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from stiefel_anti._core.approximation import Approximation
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.input import Input
+from stiefel_anti._core.points import parts_of
 from stiefel_anti._core.result import Result
+from stiefel_anti._core.run import Run
 from stiefel_anti._core.saved import Reported
+from stiefel_anti._support.checks import is_orthonormal
 from stiefel_anti._support.typing import Array, Rank
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, root_factorial
 from stiefel_anti.fermions._states.dense import WaveFunction
@@ -20,6 +23,8 @@ from stiefel_anti.fermions._states.pyscf_objects import rotated_mo_coeff
 Core = WaveFunction | AntisymmetricTensor
 # One matrix, or for unrestricted orbitals those of alpha and beta.
 Orbitals = Array | tuple[Array, Array]
+# `verify` compares arrays of size 1 to this accuracy.
+_EQUAL = 1e-10
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -115,6 +120,31 @@ class OrbitalResult(Result[Core, Orbitals]):
 
     def cost_on(self, source: Input) -> Approximation[Any]:
         return source.cost(self.ranks or self.rank, self.spin)
+
+    def faults_on(self, source: Input) -> Iterator[str]:
+        """For `verify`: the orbitals must begin with the factor, and the core belong to them."""
+        cost = self.cost_on(source)
+        point = cost.checked_point(cast(Array, self.factor))
+        fresh = cast(OrbitalResult, cost.result(Run.from_run(self, point=point)))
+        if np.shape(self.orbitals) != np.shape(fresh.orbitals) or self.nelec != fresh.nelec:
+            yield "the orbitals or the numbers of electrons do not fit this input"
+            return
+        rank, turns = int(np.max(self.rank)), []
+        frames = zip(*map(parts_of, (self.orbitals, self.factor, fresh.orbitals)), strict=True)
+        for frame, factor, other in frames:
+            leading = frame[:, : factor.shape[1]]
+            if not (is_orthonormal(frame, _EQUAL) and np.allclose(leading, factor, 0, _EQUAL)):
+                yield "the orbitals are not a unitary matrix that begins with the factor"
+            turns.append(frame[:, :rank].conj().T @ other[:, :rank])
+        # The fresh result has the same spans in another basis. Full orbitals give only a phase.
+        full = rank - fresh.state.norb
+        phase = np.linalg.det(turns[0][:full, :full]) ** 2
+        found = fresh.state.transform([turn[full:, full:] for turn in (turns[0], turns[-1])])
+        size = self.core.norm() / self.norm
+        if self.ci.shape != found.matrix.shape or not np.allclose(
+            size * self.ci, fresh.overlap * phase * found.matrix, 0, _EQUAL
+        ):
+            yield "the core is not that of the orbitals in this input"
 
     def headline_lines(self) -> dict[str, str]:
         return {

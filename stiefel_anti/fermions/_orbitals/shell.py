@@ -140,7 +140,7 @@ def _occupation_bounds(on: Evaluator) -> Iterator[Certificate]:
     # electrons, and of its eigenvalues. A list sums in pieces; a dense state's small ones are
     # singular values, for which `occupation_bound` allows.
     is_dense = isinstance(state, WaveFunction)
-    terms = on.full_size if is_dense else PIECE + 24
+    terms = on.full_size if is_dense else PIECE + 64
     noise = ROUNDOFF * (terms * sum(state.nelec) + 8 * state.norb)
     for density, (occupations, _) in on.natural.items():
         spaces = by_density[density]

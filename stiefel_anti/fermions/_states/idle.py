@@ -37,15 +37,14 @@ class IdleOrbitals:
             )
             return np.vstack([strings.packed(block[:, is_used]) for block in blocks])
 
-        self.state = with_strings(whole, *map(shortened, whole.strings), norb)
-
-    def widened(self, columns: Array) -> Array:
-        """Orbitals of the shorter list in the whole basis, after the full ones."""
-        return np.hstack([self.basis[:, : self.full], self.basis[:, self.used] @ columns])
+        alpha, beta = map(shortened, whole.strings)
+        self.state = with_strings(whole, alpha, beta, norb)
 
     def frame(self, unitary: Array) -> Array:
         """All orbitals of the shorter list in the whole basis, between the idle ones."""
-        return np.hstack([self.widened(unitary), self.basis[:, self.used.stop :]])
+        frame = self.basis.copy()
+        frame[:, self.used] = self.basis[:, self.used] @ unitary
+        return frame
 
 
 def idle_orbitals(state: State) -> IdleOrbitals | None:

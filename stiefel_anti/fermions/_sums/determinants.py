@@ -1,25 +1,37 @@
 """Short sums of determinants, each in orbitals of its own, that approximate a wave function."""
 
 import dataclasses
-from typing import ClassVar, Unpack, cast
+import warnings
+from typing import Any, ClassVar, Unpack, cast
 
 import numpy as np
 
 from stiefel_anti._calls.verify import rechecked
+from stiefel_anti._core import bases
 from stiefel_anti._core.run import Run
 from stiefel_anti._kernels import strings
 from stiefel_anti._proofs.certificate import Certificate
-from stiefel_anti._sums.cost import SumCost
+from stiefel_anti._sums.cost import Factors, SumCost, checked_terms
 from stiefel_anti._sums.expansion import stacked
 from stiefel_anti._sums.fit import DEFAULT_RIDGE
-from stiefel_anti._sums.result import SumResult
+from stiefel_anti._sums.pairs import TermPairs, adjoint, gram
+from stiefel_anti._sums.result import SumResult, rechecked_sum, sum_result
 from stiefel_anti._sums.search import SumOptions, greedy_sum
+from stiefel_anti._sums.support import Support
+from stiefel_anti._sums.target import Target
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states import bitstrings, layouts
+from stiefel_anti.fermions._states.base import State, checked_state
 from stiefel_anti.fermions._states.bitstrings import Bitstrings
 from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.idle import idle_orbitals
+from stiefel_anti.fermions._states.list_base import chosen_density
+from stiefel_anti.fermions._states.pyscf_objects import rotated_mo_coeff
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 from stiefel_anti.fermions._sums.targets import DenseTarget, ListTarget, all_minors
+
+# An overlap or a part of the density below this may be rounding.
+_UNSEEN = 1e-10
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -87,8 +99,27 @@ class DeterminantSum(SumResult):
         matrix = alpha * (self.norm * self.coefficients) @ beta.T
         return WaveFunction(matrix, self.norb, self.nelec, copy=False)
 
+    def density_matrix(self, spin: str = "total") -> Array:
+        """The one-body density matrix of the normalized sum; see `WaveFunction.density_matrix`."""
+        terms, unit = stacked(self.point, 2), self.coefficients / (self.overlap or 1)
+        pairs = zip(TermPairs(terms, terms, unit).gradient, terms, strict=True)
+        alpha, beta = (np.tensordot(unit, x @ adjoint(own), 1) for x, own in pairs)
+        return chosen_density(spin, alpha, beta)
+
+    def mo_coeff(self, source: Any, *, ncore: int | None = None) -> Array:
+        """For each term and spin all orbitals in the atomic basis, the occupied ones first.
+
+        The shape is (terms, 2, nao, nmo), and the arguments are those of `OrbitalResult.mo_coeff`.
+        """
+        frames = ([np.hstack([x, bases.complement(x)]) for x in own] for own in self.determinants)
+        return np.array([rotated_mo_coeff(source, pair, ncore) for pair in frames])
+
     def to_ipie(self) -> tuple[Array, Array]:
         """The normalized sum as a trial state for ipie: `NOCI(result.to_ipie(), nelec, norb)`.
+
+        For its density `trial.G`, ipie 0.7.1 drops each pair of terms whose overlap is not positive
+        in both spins. Signs are moved to the coefficients to avoid that, and a warning says how to
+        set `trial.G` where they cannot.
 
         Returns
         -------
@@ -96,7 +127,22 @@ class DeterminantSum(SumResult):
         orbitals : ndarray, shape (terms, norb, alpha + beta)
             The alpha columns come first.
         """
-        return self.coefficients / (self.overlap or 1), np.concatenate(stacked(self.point, 2), 2)
+        terms, unit = stacked(self.point, 2), self.coefficients / (self.overlap or 1)
+        for stack in terms:
+            for k in range(1, self.terms):
+                overlaps = gram([stack[:k]], [stack[k : k + 1]]).real.ravel()
+                if overlaps[np.abs(overlaps).argmax()] < 0:
+                    stack[k, :, 0], unit[k] = -stack[k, :, 0], -unit[k]
+        is_dropped = np.any([gram([x], [x]).real < _UNSEEN for x in terms], axis=0)
+        shares = (unit[:, None, None, None] * x for x in TermPairs(terms, terms, unit).weighted)
+        if max(np.abs(share[is_dropped]).max(initial=0) for share in shares) > _UNSEEN:
+            warnings.warn(
+                "ipie 0.7.1 computes a wrong density for this trial state, since it drops pairs of "
+                "terms whose overlap is not positive; after making it, set trial.G = "
+                "np.array([result.density_matrix(s).T for s in ('alpha', 'beta')], complex)",
+                stacklevel=2,
+            )
+        return unit, np.concatenate(terms, axis=2)
 
 
 class DeterminantSumCost(SumCost):
@@ -128,21 +174,30 @@ class DeterminantSumCost(SumCost):
                 f"expected a WaveFunction or a SparseWaveFunction, got {type(state).__name__}; a "
                 "list must be in memory, and a tensor goes to wedge_sum"
             )
-        if not state.norm():
-            raise ValueError("the state is zero, so it has no closest determinants")
+        checked_state(state)
         target = DenseTarget(state) if isinstance(state, WaveFunction) else ListTarget(state)
         super().__init__(target, terms, ridge)
 
     def result(self, run: Run) -> DeterminantSum:
-        return DeterminantSum.from_run(run, **self.summary(run))
+        return sum_result(DeterminantSum, self, run)
 
 
 @rechecked.register
 def _rechecked(result: DeterminantSum, state: object) -> Certificate:
     if not isinstance(state, WaveFunction | SparseWaveFunction) or not state.norm():
-        return Certificate("none", 0.0, note="the terms do not fit this input")
+        return rechecked_sum(result, None, None)
     state = state.astype(complex) if result.field == "complex" else state
-    return DeterminantSumCost(state, result.terms, result.ridge).rechecked(result)
+    target, _, point = _shortened(DeterminantSumCost(state, 1).target, result.point)
+    return rechecked_sum(result, target, point)
+
+
+def _shortened(target: Target, point: Factors) -> tuple[Target, Support | None, Factors]:
+    """The problem without the idle orbitals of a list, unless the point mixes them in."""
+    if (idle := idle_orbitals(cast(State, target.source))) is not None:
+        support = Support(idle.basis[:, : idle.used.stop], idle.full)
+        if (short := support.shortened(point)) is not None:
+            return ListTarget(idle.state), support, short
+    return target, None, point
 
 
 def determinant_sum(
@@ -184,5 +239,10 @@ def determinant_sum(
     >>> result.coefficients.round(6), result.relative_errors.round(6)
     (array([0.8, 0.6]), array([0.6, 0. ]))
     """
-    cost = DeterminantSumCost(state, 1, ridge)
-    return cast(DeterminantSum, greedy_sum(cost, terms, max_error, options))
+    target, start = DeterminantSumCost(state, 1, ridge).target, options.get("start")
+    given = [] if isinstance(start, str | None) else checked_terms(target, start)
+    target, support, point = _shortened(target, given)
+    if given:
+        options["start"] = point
+    cost = DeterminantSumCost(cast(SparseWaveFunction, target.source), 1, ridge)
+    return greedy_sum(DeterminantSum, cost, terms, max_error, options, support)

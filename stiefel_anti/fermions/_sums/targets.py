@@ -2,33 +2,32 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from stiefel_anti._core import bases
-from stiefel_anti._core.cost import Cost
 from stiefel_anti._kernels import colex, strings, transforms
 from stiefel_anti._kernels.cofactors import WIDTH, derivatives
 from stiefel_anti._kernels.minors import Minors
 from stiefel_anti._kernels.split import Split, split_by_rotations
 from stiefel_anti._kernels.threads import parallel_map
 from stiefel_anti._sums.pairs import Terms, adjoint
-from stiefel_anti._sums.target import Excitations, Overlaps, Target
+from stiefel_anti._sums.target import Excitations, Overlaps, Target, largest_places
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.projection import StringMatrix, squared_distance
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
-State = TypeVar("State", WaveFunction, SparseWaveFunction)
-
-# The distance to a list is added up if a spin has at most this many strings in all, and the list's
-# own strings make at most this many pairs.
-_MOST_STRINGS, _MOST_PAIRS = 2**18, 2**24
-# Starts are compared on this many of the largest determinants of a long list, if they
-# hold this share.
-_COARSE, _MOST_OF_THE_WEIGHT = 4000, 0.9
+# The distance to a list is added up if a spin has at most this many strings in all.
+_MOST_STRINGS = 2**18
+# For that, the list's own strings must also make at most this many pairs, or be mostly paired.
+_MOST_PAIRS = 2**24
+# Starts are compared on this many of the largest determinants of a long list.
+_COARSE = 4000
+# They stand in for the list only if they hold this share.
+_MOST_OF_THE_WEIGHT = 0.9
 # Up to this size one pass gives all second derivatives in the time of a few Hessian products.
 _MOST_UNKNOWNS = 1000
 # A shorter list is done before another thread has woken.
@@ -44,21 +43,15 @@ def all_minors(stack: Array) -> Array:
     return minors.T
 
 
-class _StateTarget(Target, Generic[State]):
-    def __init__(self, state: State, size: int) -> None:
-        super().__init__(state.norb, state.nelec, state.dtype, size, state.norm())
-        self._state: State = state
-
-    def __repr__(self) -> str:
-        return repr(self._state)
-
-    def single(self) -> Cost[Any]:
-        return self._state.cost(self._state.nelec, "unrestricted")
-
-
-class DenseTarget(_StateTarget[WaveFunction]):
+class DenseTarget(Target):
     def __init__(self, state: WaveFunction) -> None:
-        super().__init__(state, state.matrix.size)
+        super().__init__(state, state.norb, state.nelec, state.matrix.size)
+        self._state = state
+
+    def largest(self, count: int) -> list[Array]:
+        matrix = self._state.matrix
+        places = np.unravel_index(largest_places(matrix, count), matrix.shape)
+        return [colex.index_sets(self.n, *own) for own in zip(self.particles, places, strict=True)]
 
     def entries(self, terms: int) -> int:
         excitations = (self.n * sum(self.particles)) ** 2
@@ -101,18 +94,25 @@ class DenseTarget(_StateTarget[WaveFunction]):
         yield from cost.further_starts(rng)
 
 
-class ListTarget(_StateTarget[SparseWaveFunction]):
+class ListTarget(Target):
     def __init__(self, state: SparseWaveFunction) -> None:
-        super().__init__(state, state.ndet)
+        super().__init__(state, state.norb, state.nelec, state.ndet)
+        self._state = state
         self._matrix = StringMatrix(state.matrix, state.strings, state.norb, self.norm)
         self._unknowns = self.n * sum(self.particles)
         self._has_hessians = max(state.nelec) <= WIDTH and self._unknowns <= _MOST_UNKNOWNS
 
+    def largest(self, count: int) -> list[Array]:
+        matrix = self._state.matrix
+        places = largest_places(matrix.data, count)
+        rows = matrix.indptr.searchsorted(places, "right") - 1
+        return [self._sets[0][rows], self._sets[1][matrix.indices[places]]]
+
     def coarse(self) -> Target:
-        return self._largest
+        return self._shortened
 
     @lazy
-    def _largest(self) -> Target:
+    def _shortened(self) -> Target:
         if self.size <= 2 * _COARSE:
             return self
         largest = ListTarget(self._state.truncate(_COARSE))
