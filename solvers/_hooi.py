@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 from stiefel_anti.solvers._driver.solver import Settings, Solver
+from stiefel_anti.solvers._singular import leading_singular
 
 from stiefel_anti._support.typing import Array
 from stiefel_anti.interfaces import Contractions
@@ -66,7 +67,8 @@ class HOOI(Solver):
             yield list(factors)
             pulls = []
             for mode, old in enumerate(factors):
-                vectors, weights = _singular(cost.contracted(factors[:mode] + factors[mode + 1 :]))
+                matrix = cost.contracted(factors[:mode] + factors[mode + 1 :])
+                vectors, weights = leading_singular(matrix, cost.rank)
                 factors[mode] = vectors[:, : cost.rank]
                 pulls.append(_pull(old, vectors, weights))
             still = still + 1 if sum(pulls) <= max(self.tol / 10, 1e-14) else 0
@@ -74,11 +76,12 @@ class HOOI(Solver):
     def _tied(self, cost: Contractions, point: Array) -> Iterator[list[Array]]:
         while True:
             yield [point]
-            point = _singular(cost.contracted(point))[0][:, : cost.rank]
+            point = leading_singular(cost.contracted(point), cost.rank)[0][:, : cost.rank]
 
     def point_of(self, cost: Any, state: list[Array]) -> Array:
         """The factor that does best when used in all modes."""
-        return min(state, key=cost.value) if len(state) > 1 else state[0]
+        distinct = {id(factor): factor for factor in state}.values()
+        return min(distinct, key=cost.value) if len(distinct) > 1 else state[0]
 
     def details_of(self, cost: Contractions, state: list[Array]) -> dict[str, float]:
         if self.tied:
@@ -93,13 +96,6 @@ class HOOI(Solver):
         if not self.tied:
             what = f"HOOI, whose core has {cost.rank}^{cost.order} entries,"
             cost.require_contractions(what, "use the solver newton or jacobi")
-
-
-def _singular(matrix: Array) -> tuple[Array, Array]:
-    """Left singular vectors and values. The right vectors of a wide matrix are left out."""
-    if matrix.shape[1] > 8 * len(matrix):
-        matrix = np.transpose(np.linalg.qr(matrix.T, mode="r"))
-    return np.linalg.svd(matrix, full_matrices=False)[:2]
 
 
 def _pull(factor: Array, vectors: Array, weights: Array) -> float:

@@ -3,8 +3,8 @@
 import copy
 from collections.abc import Iterator
 
-import numpy as np
 from stiefel_anti.solvers._driver.solver import Solver
+from stiefel_anti.solvers._singular import leading_singular
 
 from stiefel_anti._support.typing import Point
 from stiefel_anti.interfaces import Fibres
@@ -14,7 +14,7 @@ class ZhangKollar(Solver):
     """Replace each column of U in turn by the best one, given the others.
 
     With the others fixed, the kept share is |x^H F|^2 plus a constant, where the column is V x and
-    V spans the complement of the others. So the best x is the leading eigenvector of F F^H. The
+    V spans the complement of the others. So the best x is the leading singular vector of F. The
     error never grows. At rank d this is HOPM.
 
     Examples
@@ -37,4 +37,4 @@ class ZhangKollar(Solver):
             point = copy.deepcopy(point)
             for index, column in enumerate(cost.columns(point)):
                 outer, fibres = cost.fibres(point, index)
-                column[:] = outer @ np.linalg.eigh(fibres @ fibres.conj().T)[1][:, -1]
+                column[:] = outer @ leading_singular(fibres, 1)[0][:, 0]

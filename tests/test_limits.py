@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import stiefel_anti as sa
+from stiefel_anti._tensors.shortcuts import TensorScreening
 from stiefel_anti.fermions import WaveFunction, best_orbitals
 
 TENSOR = sa.gallery.random_tensor(9, 3)
@@ -21,12 +22,12 @@ def evaluations(monkeypatch):
         passes.extend([1] * (cost.remembered(point, depth) is None))
         return expand(cost, point, depth)
 
-    def ascending(*arguments, ascend=sa.TuckerCost.ascend):
+    def ascending(*arguments, ascend=TensorScreening.ascend):
         passes.append(1)
         return ascend(*arguments)
 
     monkeypatch.setattr(sa.Cost, "expand", ticking)
-    monkeypatch.setattr(sa.TuckerCost, "ascend", ascending)
+    monkeypatch.setattr(TensorScreening, "ascend", ascending)
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(passes)))
     return passes
 

@@ -40,18 +40,31 @@ def pairs_and_halves(
     The size must be above the order.
     """
     (n, rank), tensors = columns.shape, values[None]
+    widths, left = np.array([rank]), order
+    if len(_portions(n, order)) > 1:
+        tensors = contract_each(tensors, order, scale, columns)
+        widths, left, scale = np.arange(rank), order - 1, 1.0
     tensors.flags.writeable = False  # one compiled version serves all callers
-    table, rows, widths = binomials(n, order), count(n, order - 1), np.array([rank])
-    number = n * rows // _PORTION if order > 2 else 1
-    if number < 2 or (threads := thread_count()) == 1:
-        return contract_down(tensors, widths, order, order, scale, columns, table)
-    slices = np.empty((rank, rows), values.dtype)
+    return contract_down(tensors, widths, left, order, scale, columns, binomials(n, order))
+
+
+def contract_each(tensors: Array, order: int, scale: float, columns: Array) -> Array:
+    """In row (k, j), scale * sum over i of A[J, i] conj(columns[i, j]), for row k as A."""
+    (n, rank), tensors = columns.shape, tensors.view()
+    tensors.flags.writeable = False
+    table, widths = binomials(n, order), np.full(len(tensors), rank)
+    out = np.empty((len(tensors) * rank, count(n, order - 1)), tensors.dtype)
     parallel_map(
-        lambda lasts: _contract(tensors, widths, order, scale, columns, *lasts, table, slices),
-        portions(n, order - 1, min(number, 4 * threads)),
+        lambda lasts: _contract(tensors, widths, order, scale, columns, *lasts, table, out),
+        _portions(n, order),
     )
-    slices.flags.writeable = False
-    return contract_down(slices, np.arange(rank), order - 1, order, 1.0, columns, table)
+    return out
+
+
+def _portions(n: int, order: int) -> list[tuple[int, int]]:
+    number = n * count(n, order - 1) // _PORTION if order > 2 else 1
+    threads = thread_count() if number > 1 else 1
+    return portions(n, order - 1, min(number, 4 * threads) if threads > 1 else 1)
 
 
 @compiled

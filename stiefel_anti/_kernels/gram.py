@@ -13,7 +13,7 @@ from stiefel_anti._kernels.compiler import compiled, scaled
 from stiefel_anti._kernels.contraction import find_runs
 from stiefel_anti._kernels.threads import parallel_map
 from stiefel_anti._kernels.unfolding import BLOCK
-from stiefel_anti._kernels.vectors import keep_small, lanes, load, store, times
+from stiefel_anti._kernels.vectors import keep_small, lanes, load, prefetch, store, times
 from stiefel_anti._support.typing import Array
 
 # Multiplications that are worth a thread. The portions are fixed, and so is rounding.
@@ -83,14 +83,18 @@ def _fill_panel(
         length = rest[0]
         if length:
             find_runs(rest, binomial, runs, signs)
-        for i in range(n if length else 0):
-            factor, stored = scale * signs[i], min(i, length) if signs[i] else 0
-            for p in range(0, length, lanes(panel)):
-                run = times(factor, load(values, runs[i] + p, stored - p))
-                store(panel, i * width + filled + p, length - p, run)
-            for p in range(i + 1, length):
-                entry = values[np.uint64(runs[np.uint64(p)] + i)]
-                panel[np.uint64(i), np.uint64(filled + p)] = scaled(-factor, entry)
+            for i in range(n):
+                factor, run, ahead = scale * signs[i], runs[i], runs[min(i + 6, n - 1)]
+                stored = min(i, length) if signs[i] else 0
+                for p in range(0, min(i + 1, length), lanes(panel)):
+                    prefetch(values, ahead + p)
+                    entries = times(factor, load(values, run + p, stored - p))
+                    store(panel, i * width + filled + p, length - p, entries)
+            swapped = -scale * signs[0]
+            for p in range(length):
+                run, column = runs[p], np.uint64(filled + p)
+                for i in range(p):
+                    panel[np.uint64(i), column] = scaled(swapped, values[np.uint64(run + i)])
         filled += length
         advance_set(rest)
     return filled

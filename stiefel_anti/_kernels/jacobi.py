@@ -1,16 +1,18 @@
 """Jacobi rotations between a coordinate inside the core and one outside, in place."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numba import types
 from numba.extending import overload_method
 
-from stiefel_anti._kernels.colex import binomials, count
+from stiefel_anti._kernels.colex import binomials
 from stiefel_anti._kernels.compiler import compiled
 from stiefel_anti._kernels.givens import rotate
+from stiefel_anti._kernels.halves import Halves
+from stiefel_anti._kernels.hessian import places
 from stiefel_anti._kernels.rotations import rotate_run
-from stiefel_anti._kernels.unfolding import unfold
+from stiefel_anti._kernels.unfolding import unfold_rows
 from stiefel_anti._support.typing import Array
 
 
@@ -37,9 +39,8 @@ class Frame(NamedTuple):
     @staticmethod
     def around(values: Array, basis: Array, order: int, rank: int) -> "Frame":
         """The frame that takes over `values`, the packed tensor in this basis."""
-        labels = unfold(np.arange(1.0, count(rank, order) + 1), rank, order)
-        lookup, n = np.ascontiguousarray(labels.T, dtype=np.int64), len(basis)
-        gradient, inside = (np.zeros((rank, k), values.dtype) for k in (n - rank, len(labels)))
+        lookup, n = places(rank, order)[0].T.copy(), len(basis)
+        gradient, inside = (np.zeros((rank, k), values.dtype) for k in (n - rank, lookup.shape[1]))
         frame = Frame(basis, gradient, values, order, inside, lookup, binomials(n, order))
         _update_gradient(values, order, lookup, frame.binomial, inside, gradient)
         return frame
@@ -60,8 +61,7 @@ class Frame(NamedTuple):
         """Replace column i of the basis by cosine * column i + sine * column j."""
         basis, values, order = self.basis, self.packed, self.order
         _rotate_pair(values, len(basis), order, i, j, cosine, np.conj(sine), self.binomial)
-        for row in range(len(basis)):
-            basis[row, i], basis[row, j] = rotate(basis[row, i], basis[row, j], cosine, sine)
+        _rotate_columns(basis, i, j, cosine, sine)
         _update_gradient(values, order, self.lookup, self.binomial, self.inside, self.gradient)
 
 
@@ -73,6 +73,85 @@ def _compiled_pivot(self, i: int, j: int) -> Any:  # type: ignore[no-untyped-def
 @overload_method(types.BaseNamedTuple, "rotate")  # type: ignore[untyped-decorator]
 def _compiled_rotate(self, i: int, j: int, cosine: float, sine: Any) -> Any:  # type: ignore[no-untyped-def]
     return Frame.rotate if self.instance_class is Frame else None
+
+
+class Rows(Protocol):
+    """A unit tensor in a `basis` that turns by a whole row of pivots (i, r), (i, r + 1), ..."""
+
+    basis: Array
+    lookup: Array  # as in `Frame`
+
+    def slices(self) -> Array:
+        """A[J, p] in the present basis, for the sets J of the first r columns."""
+
+    def rotate(self, i: int, cosines: Array, sines: Array) -> None:
+        """As `Frame.rotate`, for each pivot of the row in turn."""
+
+
+@runtime_checkable
+class RowSource(Protocol):
+    """A cost has `Rows` that are faster than those of its frame."""
+
+    def rows(self, point: Array) -> Rows: ...
+
+
+class RotatedRows:
+    """The rotations are applied to the tensor of a frame, which suits high orders and ranks."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.basis, self.lookup, self._frame = frame.basis, frame.lookup, frame
+
+    def slices(self) -> Array:
+        frame, n = self._frame, len(self.basis)
+        out = np.empty((frame.lookup.shape[1], n), frame.packed.dtype)
+        values = frame.packed.view()
+        values.flags.writeable = False  # one compiled version serves all callers
+        unfold_rows(values, n, frame.order, 1, 0, len(out), 1.0, frame.binomial, out.ravel())
+        return out
+
+    def rotate(self, i: int, cosines: Array, sines: Array) -> None:
+        frame = self._frame
+        _rotate_tensor(
+            frame.packed, len(self.basis), frame.order, i, cosines, sines, frame.binomial
+        )
+        _rotate_basis(self.basis, i, cosines, sines)
+
+
+class ContractedRows:
+    """The tensor stays as it is, and is contracted with column i once its row is done."""
+
+    def __init__(self, values: Array, order: int, scale: float, basis: Array, rank: int) -> None:
+        self.basis, self.lookup = np.asfortranarray(basis), places(rank, order)[0].T.copy()
+        self._halves = Halves(values, order, scale, basis[:, :rank])
+
+    def slices(self) -> Array:
+        return np.asarray(self._halves.matrix @ self.basis.conj())
+
+    def rotate(self, i: int, cosines: Array, sines: Array) -> None:
+        _rotate_basis(self.basis, i, cosines, sines)
+        self._halves.replace(i, self.basis[:, i])
+
+
+@compiled
+def _rotate_tensor(
+    values: Array, n: int, order: int, i: int, cosines: Array, sines: Array, binomial: Array
+) -> None:
+    for j in range(n):
+        if sines[j] != 0:
+            _rotate_pair(values, n, order, i, j, cosines[j], np.conj(sines[j]), binomial)
+
+
+@compiled
+def _rotate_basis(basis: Array, i: int, cosines: Array, sines: Array) -> None:
+    for j in range(len(basis)):
+        if sines[j] != 0:
+            _rotate_columns(basis, i, j, cosines[j], sines[j])
+
+
+@compiled
+def _rotate_columns(basis: Array, i: int, j: int, cosine: float, sine: Any) -> None:
+    for row in range(len(basis)):
+        basis[row, i], basis[row, j] = rotate(basis[row, i], basis[row, j], cosine, sine)
 
 
 @compiled

@@ -46,22 +46,6 @@ def block_groups(n: int, order: int, width: int = 1) -> list[list[slice]]:
     return [blocks[span] for span in spans(len(blocks), size)]
 
 
-def contract(values: Array, n: int, order: int, vectors: Array) -> Array:
-    """B[j, J] = sum over i of A[J, i] vectors[i, j], with the trailing axis of `values` last."""
-    width = values.shape[1:]
-    out = np.empty(
-        (vectors.shape[1], count(n, order - 1), *width), dtype=np.result_type(values, vectors)
-    )
-
-    def fill(group: list[slice]) -> None:
-        for rows in group:
-            block = unfold(values, n, order, rows)
-            out[:, rows] = (vectors.T @ block).swapaxes(0, 1) if width else (block @ vectors).T
-
-    parallel_map(fill, block_groups(n, order, *width))
-    return out
-
-
 def matricize(values: Array, n: int, order: int, modes: int) -> Array:
     """The matrix A[I, J] over sets I of `modes` indices and sets J of the others."""
     if 2 * modes < order:  # the way there would lead through far larger unfoldings

@@ -1,26 +1,36 @@
 """Contractions with a separate factor in each mode, whose results are not antisymmetric."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
-from stiefel_anti._kernels import unfolding
-from stiefel_anti._support.memory import require_memory
+import numpy as np
+
+from stiefel_anti._kernels.contraction import contract_each
 from stiefel_anti._support.typing import Array
-from stiefel_anti._tensors.tensor import AntisymmetricTensor
 
 
-def require_room(tensor: AntisymmetricTensor, rank: int, what: str, advice: str) -> None:
-    """Refuse at once if contracting mode after mode to this rank would not fit."""
-    stages = [math.comb(tensor.n, tensor.order - k) * rank**k for k in range(tensor.order + 1)]
-    # A stage, its rearranged copy and the one before it, or the workspace of an SVD.
-    require_memory(4 * max(stages), tensor.dtype.itemsize, what, advice)
+class SeparateFactors:
+    """Contracts scale * A, and keeps the first stage: HOOI changes it only once in d steps."""
+
+    def __init__(self, values: Array, order: int, scale: float) -> None:
+        self._values, self._order, self._scale = values, order, scale
+        self._first_stage: tuple[tuple[str, bytes], Array] = ("", b""), values
+
+    def contracted(self, factors: Sequence[Array]) -> Array:
+        """With the adjoints of d - 1 factors in the last modes, (n, r2 * ... * rd)."""
+        dtype = np.result_type(self._values, *factors)
+        *others, last = (np.array(factor, dtype, order="C") for factor in factors)
+        (known, stage), key = self._first_stage, (dtype.char, last.tobytes())
+        if key != known:
+            tensor = self._values.astype(dtype, copy=False)[None]
+            stage = contract_each(tensor, self._order, self._scale, last)
+            self._first_stage = key, stage
+        for done, factor in enumerate(reversed(others), start=1):
+            stage = contract_each(stage, self._order - done, 1.0, factor)
+        ranks = [factor.shape[1] for factor in reversed(factors)]
+        return stage.reshape(*ranks, len(last)).T.copy().reshape(len(last), -1)
 
 
-def contracted(tensor: AntisymmetricTensor, factors: Sequence[Array]) -> Array:
-    """The unit tensor with the adjoints of d - 1 factors in its last modes, (n, r2 * ... * rd)."""
-    values, scale = tensor.values, 1 / (tensor.norm() or 1)
-    for order, factor in zip(itertools.count(tensor.order, -1), reversed(factors)):
-        slices = unfolding.contract(values, tensor.n, order, scale * factor.conj())
-        values, scale = slices.swapaxes(0, 1).reshape(slices.shape[1], -1), 1
-    return values
+def most_entries(n: int, order: int, rank: int) -> int:
+    """The largest stage with its copy and the one before it, or with the workspace of an SVD."""
+    return 4 * max(math.comb(n, order - k) * int(rank**k) for k in range(order + 1))

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from stiefel_anti._core import bases
-from stiefel_anti._kernels import colex, spectrum, transforms, unfolding
+from stiefel_anti._kernels import colex, spectrum, unfolding
 from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.typing import Array
-from stiefel_anti._tensors.separate import contracted
+from stiefel_anti._tensors.separate import SeparateFactors
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, divisor
 
 _BLOCK_SWEEPS = 50
@@ -44,9 +44,10 @@ def largest_entries(tensor: AntisymmetricTensor, rank: int, least: float) -> lis
             chosen.update(members)
         if len(chosen) == rank:
             break
-    columns = np.eye(n, dtype=tensor.dtype)[:, sorted(chosen)].copy()
-    core = transforms.projected(values, order, columns)
-    return [columns] if (scale * spectrum.norm(core)) ** 2 > least else []
+    is_chosen = np.isin(np.arange(n), list(chosen))
+    if (scale * spectrum.norm(values[colex.products(is_chosen, order)])) ** 2 <= least:
+        return []
+    return [np.eye(n, dtype=tensor.dtype)[:, is_chosen].copy()]
 
 
 def _largest(values: Array) -> Array:
@@ -106,12 +107,13 @@ def blocks(tensor: AntisymmetricTensor, rank: int) -> Array:
     """HOOI with d mutually orthogonal factors whose ranks sum to `rank`, side by side."""
     start = hosvd(tensor, rank)
     factors = [start[:, mode :: tensor.order] for mode in range(tensor.order)]
+    contracted = SeparateFactors(tensor.values, tensor.order, 1 / (tensor.norm() or 1)).contracted
     previous = 0.0
     for _ in range(_BLOCK_SWEEPS):
         for mode, factor in enumerate(factors):
             others = factors[:mode] + factors[mode + 1 :]
             outer = bases.complement(np.hstack(others))
-            vectors, weights = spectrum.left_singular(outer.conj().T @ contracted(tensor, others))
+            vectors, weights = spectrum.left_singular(outer.conj().T @ contracted(others))
             factors[mode] = outer @ vectors[:, : factor.shape[1]]
         current = float(np.linalg.norm(weights[: factors[-1].shape[1]]))
         if current <= previous * (1 + 1e-6):

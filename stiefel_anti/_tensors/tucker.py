@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from stiefel_anti._core import bases
 from stiefel_anti._core.approximation import Approximation
+from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.problem import AnalyticProblem, CostProblem, grassmann
 from stiefel_anti._core.proofs import Relaxed, dominance
@@ -19,17 +20,20 @@ from stiefel_anti._core.result import Result
 from stiefel_anti._core.run import Run
 from stiefel_anti._core.subspace import GrassmannExpansion, amplitudes_of
 from stiefel_anti._kernels import transforms
-from stiefel_anti._kernels.ascent import Goal, Summit, ascend
-from stiefel_anti._kernels.jacobi import Frame
+from stiefel_anti._kernels.halves import Halves, updates_pay
+from stiefel_anti._kernels.jacobi import Frame, RowSource
 from stiefel_anti._kernels.spectrum import squared_norm
 from stiefel_anti._kernels.split import Split, split
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import one_of, orthonormal_columns
 from stiefel_anti._support.lazy import lazy
+from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
-from stiefel_anti._tensors import separate, starts
+from stiefel_anti._tensors import starts
 from stiefel_anti._tensors.bounds import attained_factor, lowered, tensor_bounds, tensor_relaxation
 from stiefel_anti._tensors.expansion import expansion_of
+from stiefel_anti._tensors.separate import SeparateFactors, most_entries
+from stiefel_anti._tensors.shortcuts import TensorRows, TensorScreening, basis_around
 from stiefel_anti._tensors.tensor import (
     AntisymmetricTensor,
     as_tensor,
@@ -37,10 +41,6 @@ from stiefel_anti._tensors.tensor import (
     checked_rank,
     divisor,
 )
-
-_LARGEST_ASCENT = 1 << 21
-# A gap is clear at this share of the spread below it, if the core accounts for this much of it.
-_CLEAR_GAP, _ACCOUNTED_FOR = 0.4, 0.9
 
 
 class TuckerCost(Approximation[Array]):
@@ -169,28 +169,29 @@ class TuckerCost(Approximation[Array]):
         yield from starts.largest_entries(self.tensor, self.rank, first.kept / 4)
         sketches = starts.sketches(self.tensor, self.rank, rng)
         while True:
-            yield from itertools.islice(sketches, 6 if self.can_ascend else 0)
+            yield from itertools.islice(sketches, 6 if self._screening.can_ascend else 0)
             yield starts.greedy(self.tensor, self.rank, rng)
-            yield from itertools.islice(sketches, 6 if self.can_ascend else 1)
+            yield from itertools.islice(sketches, 6 if self._screening.can_ascend else 1)
 
-    @property
-    def can_ascend(self) -> bool:
-        """Internal: see `Screening`. Each thread copies the tensor, so it must be small."""
-        size = max(len(self.tensor.values), math.comb(self.rank, self.order - 1) * self.n)
-        return size <= _LARGEST_ASCENT and type(self).evaluate is TuckerCost.evaluate
+    def capability(self, kind: type) -> Any:
+        if kind is Screening:
+            return self._screening
+        if kind is RowSource:  # a subclass's own frame comes first
+            pays = updates_pay(self.n, self.order, self.rank) and 2 * self.rank <= self.n
+            return TensorRows(self.tensor) if pays and self._is_own("frame") else None
+        return super().capability(kind)
 
-    def ascend(self, point: Array, goal: Goal) -> Summit:
-        """Internal: see `Screening`."""
-        return ascend(self.tensor.values, self.order, self._divisor, point, goal)
+    def _is_own(self, method: str) -> bool:
+        return getattr(type(self), method) is getattr(TuckerCost, method)
 
-    def has_clear_gap(self, kept: float) -> bool:
-        """Internal: see `Screening`. The core must also account for the height of the gap."""
-        leading, rest = np.split(self.tensor.natural_orbitals()[0], [self.rank])
-        return bool(
-            len(rest) >= len(leading)
-            and leading[-1] - rest[0] > _CLEAR_GAP * (rest[0] - rest[-1]) + 1e-6 * leading[-1]
-            and self.order * kept >= _ACCOUNTED_FOR * (leading - rest.mean()).sum()
-        )
+    @lazy
+    def _screening(self) -> TensorScreening:
+        return TensorScreening(self.tensor, self.rank, is_plain=self._is_own("evaluate"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies and pickles leave the partial contractions behind."""
+        state = super().__getstate__()
+        return {key: value for key, value in state.items() if key not in ("_halves", "_separate")}
 
     def checked_point(self, point: ArrayLike) -> Array:
         return orthonormal_columns(point, (self.n, self.rank), self.tensor.dtype, "the start")
@@ -223,30 +224,39 @@ class TuckerCost(Approximation[Array]):
 
     def fibres(self, point: Array, column: int) -> tuple[Array, Array]:
         """See `Fibres`. Here F[a, J] = A[J, a] / |A|, for the sets J of the other columns."""
-        parts = self._split(np.delete(point, column, axis=1), 1)
-        return parts.outer, parts.singles.T
+        if not updates_pay(self.n, self.order, self.rank):
+            parts = self._split(np.delete(point, column, axis=1), 1)
+            return parts.outer, parts.singles.T
+        # Taking the last call's contractions out keeps them from any other thread.
+        halves = vars(self).pop("_halves", None)
+        if halves is None or not halves.follow(point):
+            halves = Halves(self.tensor.values, self.order, 1 / self._divisor, point)
+        outer, fibres = halves.fibres(column)
+        self._halves = halves
+        return outer, fibres
 
     def frame(self, point: Array) -> Frame:
         """See `Rotations`."""
-        # Any complement will do, but singular vectors save most sweeps where the values decay.
-        # The paper's run without initialization starts from Q = I.
-        basis = np.eye(self.n, dtype=self.tensor.dtype)
-        if not np.array_equal(point, basis[:, : self.rank]):
-            basis = bases.completed(point, *self.tensor.natural_orbitals())
+        basis = basis_around(self.tensor, point)
         values = transforms.in_basis(self.tensor.values, self.order, basis)
-        values /= divisor(self.tensor)
+        values /= self._divisor
         return Frame.around(values, basis, self.order, self.rank)
 
     def contracted(self, factors: Sequence[Array] | Array) -> Array:
         """See `Contractions`."""
         if not isinstance(factors, np.ndarray):
-            return separate.contracted(self.tensor, factors)
+            return self._separate.contracted(factors)
         inner, outer, inside, outside = amplitudes_of(self._split(factors, 1), self.order)[:4]
         return np.asarray(inner @ inside.T + outer @ outside.T)
 
+    @lazy
+    def _separate(self) -> SeparateFactors:
+        return SeparateFactors(self.tensor.values, self.order, 1 / (self.norm or 1))
+
     def require_contractions(self, what: str, advice: str) -> None:
         """See `Contractions`."""
-        separate.require_room(self.tensor, self.rank, what, advice)
+        entries = most_entries(self.n, self.order, self.rank)
+        require_memory(entries, self.tensor.dtype.itemsize, what, advice)
 
 
 def core_of(tensor: AntisymmetricTensor, factor: Array) -> AntisymmetricTensor:

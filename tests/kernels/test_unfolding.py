@@ -33,8 +33,3 @@ def test_any_rows_of_the_unfolding(case):
     assert_array_equal(
         unfolding.unfold(tensor.values, tensor.n, tensor.order, rows), expected[rows]
     )
-    contracted = unfolding.contract(tensor.values, tensor.n, tensor.order, case.factor)
-    assert_allclose(contracted, (expected @ case.factor).T, atol=1e-13)
-    both = np.column_stack([tensor.values, 2 * tensor.values])
-    wide = unfolding.contract(both, tensor.n, tensor.order, case.factor)
-    assert_allclose(wide, np.stack([contracted, 2 * contracted], axis=-1), atol=1e-13)

@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from stiefel_anti.solvers._driver import screening
 
 import stiefel_anti as sa
+from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._kernels.ascent import Goal
 from stiefel_anti.solvers import MultiStart
 from tests import reference
@@ -32,7 +33,7 @@ def summary(result):
 def test_an_ascent_ends_where_the_dense_tensor_keeps_as_much_as_it_says(rng, n, order, rank, dtype):
     tensor = reference.gaussian_tensor(rng, n, order, dtype)
     cost, start = sa.TuckerCost(tensor, rank), reference.orthonormal(rng, n, rank, dtype)
-    summit = cost.ascend(start, goal := Goal(1e-10, 300, start, -1.0, NOBODY))
+    summit = cost.capability(Screening).ascend(start, goal := Goal(1e-10, 300, start, -1.0, NOBODY))
     core = reference.multiply(reference.dense(tensor), summit.point.conj().T)
     assert summit.kept == pytest.approx((np.linalg.norm(core) / tensor.norm()) ** 2, rel=1e-12)
     assert summit.gradient_norm == pytest.approx(
@@ -42,13 +43,19 @@ def test_an_ascent_ends_where_the_dense_tensor_keeps_as_much_as_it_says(rng, n, 
     assert summit.arrived
     assert summit.kept == pytest.approx(best.overlap**2, rel=1e-7)
 
-    short = cost.ascend(start, goal._replace(known=best.factor, known_kept=best.overlap**2))
+    short = cost.capability(Screening).ascend(
+        start, goal._replace(known=best.factor, known_kept=best.overlap**2)
+    )
     assert short.at_known
     assert short.evaluations < summit.evaluations
-    assert not cost.ascend(
-        start, goal._replace(known=best.factor, known_kept=short.kept / 2)
-    ).at_known
-    assert cost.ascend(start, goal._replace(cancelled=~NOBODY)).evaluations == 0
+    assert (
+        not cost.capability(Screening)
+        .ascend(start, goal._replace(known=best.factor, known_kept=short.kept / 2))
+        .at_known
+    )
+    assert (
+        cost.capability(Screening).ascend(start, goal._replace(cancelled=~NOBODY)).evaluations == 0
+    )
 
 
 def test_every_optimum_listed_is_one_and_every_start_is_counted():
@@ -139,4 +146,8 @@ def test_a_clear_gap_ends_the_search_early_unless_the_core_does_not_fill_it():
         decoy += part * (sa.wedge(*unit[:4]).norm() / part.norm())
     occupations = decoy.natural_orbitals()[0]
     assert occupations[3] - occupations[4] > 0.4 * (occupations[4] - occupations[-1])
-    assert not sa.TuckerCost(decoy, 4).has_clear_gap(sa.approximate(decoy, 4).overlap ** 2)
+    assert (
+        not sa.TuckerCost(decoy, 4)
+        .capability(Screening)
+        .has_clear_gap(sa.approximate(decoy, 4).overlap ** 2)
+    )
