@@ -235,10 +235,11 @@ def _hardware() -> dict[str, Any]:
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if line.startswith("model name")).split(": ")[1]
-    libraries = {f"{x['internal_api']} {x['version']}" for x in threadpool_info() if x["version"]}
+    blas = [library for library in threadpool_info() if library["version"]]
     return {
         "processor": processor,
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
-        "blas": sorted(libraries),
+        "blas": sorted({f"{library['internal_api']} {library['version']}" for library in blas}),
+        "blas_architecture": sorted({library.get("architecture") or "unknown" for library in blas}),
     }

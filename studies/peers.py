@@ -15,21 +15,53 @@ import numpy as np
 
 Solve = Callable[..., list[Any]]
 OWN_START = "own start"
+_PYTTB_OPTIONS = {"stoptol": 1e-10, "maxiters": 5000, "printitn": 0}
 
 
 def configurations(dense: Any, rank: int) -> dict[tuple[str, str], Solve]:
-    """By library and configuration, a function that returns one factor per mode."""
+    """By library and configuration, a function that returns one factor per mode.
+
+    Those that share a start also take another one, as `start`.
+    """
     import pyttb
     from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
+    def shared(solve: Solve, start: Any = None, **options: Any) -> list[Any]:
+        return solve([_hosvd(dense, rank) if start is None else start] * dense.ndim, **options)
+
+    tensorly, native = partial(_tensorly, dense, rank), partial(_pyttb, pyttb.tensor(dense), rank)
+    pymanopt = partial(_pymanopt, dense, rank)
+    return {
+        ("tensorly", "shared start"): partial(shared, tensorly),
+        ("tensorly", OWN_START): tensorly,
+        ("pyttb", "shared start"): partial(shared, native),
+        ("pyttb", OWN_START): native,
+        ("pymanopt", "conjugate gradients"): partial(shared, partial(pymanopt, ConjugateGradient)),
+        ("pymanopt", "trust regions"): partial(shared, partial(pymanopt, TrustRegions)),
+    }
+
+
+def rank_one_configurations(dense: Any) -> dict[tuple[str, str], Solve]:
+    """The same for rank one. Equal vectors would give zero, so they start from the d leading."""
+    import pyttb
+    from tensorly.decomposition import parafac
+
+    def tensorly_cp(start: list[Any]) -> list[Any]:
+        return list(parafac(dense, 1, init=(np.ones(1), start), tol=1e-10, n_iter_max=5000)[1])
+
+    def pyttb_cp(start: list[Any]) -> list[Any]:
+        model = pyttb.cp_als(native, 1, init=pyttb.ktensor(start), **_PYTTB_OPTIONS)[0]
+        return list(model.factor_matrices)
+
+    def from_hosvd(solve: Solve) -> list[Any]:
+        return solve([vector[:, None].copy() for vector in _hosvd(dense, dense.ndim).T])
+
     native = pyttb.tensor(dense)
     return {
-        ("tensorly", "shared start"): partial(_tensorly, dense, rank, shared=True),
-        ("tensorly", OWN_START): partial(_tensorly, dense, rank, shared=False),
-        ("pyttb", "shared start"): partial(_pyttb, native, dense, rank, shared=True),
-        ("pyttb", OWN_START): partial(_pyttb, native, dense, rank, shared=False),
-        ("pymanopt", "conjugate gradients"): partial(_pymanopt, dense, rank, ConjugateGradient),
-        ("pymanopt", "trust regions"): partial(_pymanopt, dense, rank, TrustRegions),
+        ("tensorly", "parafac"): partial(from_hosvd, tensorly_cp),
+        ("tensorly", "tucker"): partial(from_hosvd, partial(_tensorly, dense, 1)),
+        ("pyttb", "cp_als"): partial(from_hosvd, pyttb_cp),
+        ("pyttb", "tucker_als"): partial(from_hosvd, partial(_pyttb, native, 1)),
     }
 
 
@@ -47,27 +79,25 @@ def _hosvd(dense: Any, rank: int) -> Any:
     return np.linalg.eigh(unfolding @ unfolding.T)[1][:, : -rank - 1 : -1].copy()
 
 
-def _tensorly(dense: Any, rank: int, shared: bool) -> list[Any]:
+def _tensorly(dense: Any, rank: int, start: list[Any] | None = None) -> list[Any]:
     from tensorly.decomposition import tucker
 
     ranks = [rank] * dense.ndim
-    # The core of a given start is not read.
-    start = (np.zeros(ranks), [_hosvd(dense, rank)] * dense.ndim) if shared else "svd"
-    return list(tucker(dense, ranks, init=start, tol=1e-10, n_iter_max=5000)[1])
+    init = (np.zeros(ranks), start) if start else "svd"  # the core of a start is not read
+    return list(tucker(dense, ranks, init=init, tol=1e-10, n_iter_max=5000)[1])
 
 
-def _pyttb(tensor: Any, dense: Any, rank: int, shared: bool) -> list[Any]:
+def _pyttb(tensor: Any, rank: int, start: list[Any] | None = None) -> list[Any]:
     import pyttb
 
-    start = [np.asfortranarray(_hosvd(dense, rank))] * dense.ndim if shared else "nvecs"
+    init = [*map(np.asfortranarray, start)] if start else "nvecs"
     with contextlib.redirect_stdout(io.StringIO()):  # its own start prints regardless
-        model = pyttb.tucker_als(
-            tensor, rank, stoptol=1e-10, maxiters=5000, init=start, printitn=0
-        )[0]
-    return list(model.factor_matrices)
+        return list(pyttb.tucker_als(tensor, rank, init=init, **_PYTTB_OPTIONS)[0].factor_matrices)
 
 
-def _pymanopt(dense: Any, rank: int, optimizer: Any, max_time: float = 1000) -> list[Any]:
+def _pymanopt(
+    dense: Any, rank: int, optimizer: Any, start: list[Any], max_time: float = 1000
+) -> list[Any]:
     import autograd.numpy as anp
     import pymanopt
 
@@ -82,4 +112,4 @@ def _pymanopt(dense: Any, rank: int, optimizer: Any, max_time: float = 1000) -> 
 
     problem = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
     solver = optimizer(verbosity=0, min_gradient_norm=1e-6, max_iterations=5000, max_time=max_time)
-    return [solver.run(problem, initial_point=_hosvd(dense, rank)).point] * int(dense.ndim)
+    return [solver.run(problem, initial_point=start[0]).point] * int(dense.ndim)

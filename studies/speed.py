@@ -164,7 +164,55 @@ def findings(rows: sa.Table) -> tuple[dict[str, Any], dict[str, Any]]:
         "gain of Jacobi": (peer, "jacobi"),
     }
     details = {name: ratio(times[above], times[below]) for name, (above, below) in pairs.items()}
+    details["Jacobi (ms)"] = two_digits(1e3 * medians["jacobi"])
     return headline, {"tensor n, d, r": case} | details
+
+
+def rank_one(n: int, study: Study) -> list[dict[str, Any]]:
+    """HOPM beside the peers' approximations of rank one, whose vectors span the best of rank 3."""
+    tensor = tensor_of(("planted", n, 3, 3), float, study.seed)
+    dense, hopm = tensor.to_dense(), partial(sa.approximate, rank=3, solver="hopm", tol=1e-8)
+    theirs = {" ".join(key): Call(x) for key, x in peers.rank_one_configurations(dense).items()}
+    ours = {
+        "hopm, packed": Call(hopm, partial(sa.AntisymmetricTensor, tensor.values, n, 3)),
+        "hopm, dense": Call(partial(hopm, dense)),
+    }
+    factors = {name: np.hstack(seconds_of(call, 0)[1]) for name, call in theirs.items()}
+    factors |= {name: seconds_of(call, 0)[1].factor for name, call in ours.items()}
+    times = in_turns(ours | theirs, *((1, 0.001) if study.quick else (5, 0.1)))
+    fastest = min((times[name] for name in theirs), key=statistics.median)
+    return [
+        {
+            "method": name,
+            "time (ms)": two_digits(1e3 * statistics.median(seconds)),
+            "gain over the fastest peer": ratio(fastest, seconds),
+            "relative error": f"{peers.relative_error(dense, [factors[name]] * 3):.8f}",
+        }
+        for name, seconds in times.items()
+    ]
+
+
+def equal_time(case: tuple[str, int, int, int], study: Study) -> list[dict[str, Any]]:
+    """Each peer restarts at random until the default call's time is over, and ends its last run."""
+    dense, (_, n, order, rank) = tensor_of(case, float, study.seed).to_dense(), case
+    budget, ours = seconds_of(Call(partial(sa.approximate, dense, rank)), 0 if study.quick else 2)
+    outcomes = {"default call": (budget, ours.starts, [[ours.factor] * order])}
+    for (library, setting), solve in peers.configurations(dense, rank).items():
+        if setting != peers.OWN_START:
+            rng, began = np.random.default_rng(study.seed), time.perf_counter()
+            found = [solve()]
+            while time.perf_counter() - began < budget:
+                found.append(solve(start=np.linalg.qr(rng.standard_normal((n, rank)))[0]))
+            outcomes[f"{library}, {setting}"] = time.perf_counter() - began, len(found), found
+    return [
+        {
+            "method": name,
+            "time (ms)": two_digits(1e3 * seconds),
+            "starts": starts,
+            "relative error": f"{min(peers.relative_error(dense, x) for x in found):.6f}",
+        }
+        for name, (seconds, starts, found) in outcomes.items()
+    ]
 
 
 def start_up() -> list[dict[str, Any]]:
@@ -213,6 +261,8 @@ def run(study: Study) -> None:
     headlines, details = zip(*map(findings, cases), strict=True)
     study.report(headlines)
     study.report(details, "details")
+    study.report(rank_one(12 if study.quick else 200, study), "rank_one")
+    study.report(equal_time(CASES[0 if study.quick else 1], study), "equal_time")
     if not study.quick:
         study.report(start_up(), "start_up")
 
