@@ -14,7 +14,7 @@ from stiefel_anti._support.typing import Array
 
 # No smaller share of the gap is at stake, however little the emptiest orbital holds.
 _LEAST_STAKE = 1e-9
-# A step of length 1 is worth this many times the expected error.
+# A step of length 1 is worth this many times the expected gain.
 _REACH = 8.0
 # It is worth at least this share of the gap, or rounding would hide a negative curvature.
 _LEAST_UNIT = 1e-7
@@ -71,13 +71,23 @@ class EnergyExpansion(Expansion[list[Array]]):
         scaled = self._preconditioner.to_scaled(*self._parts(slope)[:2])
         return self._root_unit * self._joined(*scaled)
 
+    def scaled_hessian(self, step: Array) -> Array:
+        """With Levenberg's damping of the orbitals that hold less than the present error.
+
+        Beside their tiny curvature, the gradient that is left would look like a saddle.
+        """
+        product = super().scaled_hessian(step)
+        damped = self._parts(product)[0]
+        damped += 2 * self.hessian_size * self._preconditioner.damping * self._parts(step)[0]
+        return product
+
     def without_redundancy(self, step: Array) -> Array:
         return self._joined(*self._preconditioner.projected(*self._parts(step)))
 
     @lazy
     def hessian_size(self) -> float:
         gap = self.at.ansatz.gap
-        return _REACH * self._preconditioner.error + max(self.stake, _LEAST_UNIT * gap)
+        return _REACH * self._preconditioner.expected_gain + max(self.stake, _LEAST_UNIT * gap)
 
     @property
     def curvature_scale(self) -> float:

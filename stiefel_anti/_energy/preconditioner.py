@@ -41,16 +41,18 @@ class Preconditioner:
 
         # An orbital that holds less than the state's present error is not yet worth a long step.
         core_slope = self._core_constraint(self._core_scales * at.gradient[1])
-        floor = float(np.vdot(core_slope, core_slope).real) / (2 * ansatz.gap) + _EMPTY
+        floor = float(_squares(self._core_scales * core_slope).mean()) + _EMPTY
         self._roots = ansatz.terms.one_body.inverse_roots(
-            at.field, at.removal_levels(floor), self._turn @ rows, ansatz.gap / 2
+            at.field, at.removal_levels(floor), self._turn @ rows, ansatz.gap
         )
         self._constraint = _Constraint(self._roots.adjoint(rows[None]))
-        slope = self._outward(at.gradient[0])
-        gains = np.sum(np.abs(slope) ** 2, axis=1) / (4 * ansatz.gap)
-        floor += _consistent_floor(gains, at.natural.occupations + floor)
+        slope = self._outward(at.gradient[0]) / 2
+        steps = _squares(self._roots.forward(slope[:, None])[:, 0])
+        floor += _consistent_floor(steps, at.natural.occupations + floor)
         self._scales = (2 * (at.natural.occupations + floor))[:, None] ** -0.5
-        self.error = floor * ansatz.gap
+        self.damping = (2 * floor * self._scales**2) ** 2  # 1 for an empty orbital
+        gains = 2 * self._scales[:, 0] ** 2 @ _squares(slope) + _squares(core_slope).sum() / 2
+        self.expected_gain = float(gains)
         if ansatz.ncore:
             self._filled_turn, self._active_turn, self._turn_scales = _core_turns(at, floor)
 
@@ -81,11 +83,15 @@ class Preconditioner:
         return self._constraint(self._roots.adjoint((self._turn @ moves)[:, None])[:, 0])
 
 
-def _consistent_floor(gains: Array, occupations: Array) -> float:
-    """The error f that is expected if f is added to each occupation: f = sum gains / (d + f)."""
-    floor = float(np.sqrt(gains.sum()))
+def _squares(rows: Array) -> Array:
+    return np.asarray(np.sum(np.abs(rows) ** 2, axis=1))
+
+
+def _consistent_floor(steps: Array, occupations: Array) -> float:
+    """The squared error f of the state if f is added to each occupation: sum steps / (d + f)."""
+    floor = float(np.sqrt(steps.sum()))
     for _ in range(8):
-        floor = float(np.sqrt(floor * np.sum(gains / (occupations + floor))))
+        floor = float(np.sqrt(floor * np.sum(steps / (occupations + floor))))
     return floor
 
 
