@@ -115,13 +115,32 @@ def test_a_proof_survives_the_files_and_is_checked_in_the_full_space(tmp_path, r
     assert not sa.verify(result, loaded)
 
 
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_sums_of_wedge_products_are_those_of_the_packed_tensor(dtype, tmp_path, rng):
+    tensor, array = compressed(rng, 9, 6, dtype)
+    result, expected = (sa.wedge_sum(x, 1) for x in (tensor, array))
+    assert result.error == pytest.approx(expected.error)
+    assert np.linalg.norm(array - result.reconstruct().to_dense()) == pytest.approx(result.error)
+    assert result.is_local_optimum
+    assert sa.wedge_sum(tensor, 2, start=result.factors).error < result.error
+    two = compressed(rng, 30, 3, dtype)[0] + compressed(rng, 30, 3, dtype)[0]
+    sa.save(tmp_path / "sum.npz", sa.wedge_sum(two, 2))
+    assert sa.verify(sa.load(tmp_path / "sum.npz"), two)
+    assert not sa.verify(sa.load(tmp_path / "sum.npz"), two + 1e-3 * compressed(rng, 30, 3)[0])
+
+
 def test_memory_is_linear_in_the_size(rng):
     def work(n):
         core = reference.gaussian_tensor(rng, 5, 3)
         one, other = (sa.TuckerTensor(core, rng.standard_normal((n, 5))) for _ in range(2))
         total = one + 0.1 * other
         result = sa.approximate(total, 6, starts=2, start=total.factor[:, :6])
-        return str(result), sa.verify(result, total), sa.approximate(total, 12), total[0, 1, 2]
+        return (
+            str(result),
+            sa.verify(result, total),
+            sa.approximate(total, 12),
+            sa.wedge_sum(total, 1),
+        )
 
     work(20)  # compiling allocates too
     tracemalloc.start()
@@ -154,6 +173,7 @@ def test_the_commands_take_it(tmp_path, rng, capsys):
     for command in [
         ["info", tensor],
         ["ranks", tensor],
+        ["sum", tensor, "--terms", "1"],
         ["compare", tensor, "--rank", "3", "--solvers", "newton,jacobi"],
         ["approximate", tensor, "--rank", "5", "--certify", "--out", result],
         ["verify", result, tensor],

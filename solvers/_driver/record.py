@@ -19,6 +19,9 @@ from stiefel_anti._support.typing import Point
 if TYPE_CHECKING:
     from stiefel_anti.solvers._driver.solver import Solver
 
+# A gradient that falls to this share in an iteration has not reached its floor yet.
+_PROGRESS = 0.99
+
 
 class Stop(Exception):
     """Ends a run from inside whatever loop drives it."""
@@ -35,7 +38,7 @@ class _Scored(NamedTuple):
     overlap: float
     gradient_norm: float
     stationary: bool
-    is_polished: bool  # the gradient of a large cost is also below `tol` itself
+    is_polishing: bool
     resolution: Resolution
 
 
@@ -107,7 +110,7 @@ class Record:
             if solver.callback(Iterate(iteration, now.point, *sizes, time, cost=now.value)):
                 raise Stop(Status.STOPPED)
         at_limit = iteration >= solver.max_iterations
-        is_done = now.is_polished and not solver.uses_curvature
+        is_done = not (solver.uses_curvature or now.is_polishing)
         if now.stationary and (is_done or at_limit or self._is_late()):
             raise Stop(Status.CONVERGED)
         if at_limit and not solver.is_direct:
@@ -144,8 +147,10 @@ class Record:
             model.kept < self._cost.least_kept or is_settled(self._scorer.expand, model, tol)
         )
         sizes = model.value, math.sqrt(model.discarded), math.sqrt(model.kept), model.gradient_norm
-        is_polished = stationary and model.has_small_gradient(tol / max(model.typical_change, 1))
-        now = _Scored(state, _copied(point), *sizes, stationary, is_polished, Resolution.at(model))
+        # A large cost is stationary before its gradient is below `tol`, and goes on while it can.
+        is_falling = not self._rows or model.gradient_norm < _PROGRESS * self._rows[-1][1]
+        polishing = is_falling and not model.has_small_gradient(tol / max(model.typical_change, 1))
+        now = _Scored(state, _copied(point), *sizes, stationary, polishing, Resolution.at(model))
         # A solver that is not monotone hands back its best point, or a stationary one as good.
         self._lowest = min(self._lowest, now.value)
         bar = self._lowest + 1e3 * max(model.noise, math.ulp(model.value))

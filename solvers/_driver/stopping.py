@@ -10,6 +10,9 @@ from stiefel_anti._core.capabilities import Screening
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.run import Run, best_certificate, same_optimum_below
 
+# A gap is wide from this multiple of the narrowest clear one.
+_WIDE_GAP = 1.5
+
 
 @dataclasses.dataclass(frozen=True)
 class StoppingRule:
@@ -23,7 +26,8 @@ class StoppingRule:
     - The budget of starts is spent, and `confirmations` of them agree on the best cost. The budget
       is `work` over the operations of one evaluation, from `fewest_starts` to `largest_budget`.
     - The singular values have a clear gap at the rank, and all starts agree: `confirmations` of
-      them, or as many as `gap_work` pays for.
+      them, or as many as `gap_work` pays for. A wide gap saves one confirmation, and divides that
+      work by its width.
     - `stretch` times the budget is spent, or `most_starts` have run.
     """
 
@@ -50,10 +54,14 @@ class StoppingRule:
         )
 
     def _is_plain(self, cost: Cost[Any], agreeing: list[Run]) -> bool:
-        if len(agreeing) < max(self.confirmations, self.gap_work / (cost.work or 1)):
-            return False
         screening: Screening | None = cost.capability(Screening)
-        return screening is not None and screening.has_clear_gap(agreeing[0].overlap ** 2)
+        if screening is None or len(agreeing) < self.confirmations - 1:
+            return False
+        width = screening.gap_width(agreeing[0].overlap ** 2)
+        if width <= 1:
+            return False
+        needed = self.confirmations - 1 if width >= _WIDE_GAP else self.confirmations
+        return len(agreeing) >= max(needed, self.gap_work / (cost.work or 1) / width)
 
 
 def is_proved(cost: Cost[Any], runs: Sequence[Run]) -> bool:

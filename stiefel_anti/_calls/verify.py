@@ -24,7 +24,9 @@ from stiefel_anti._tensors.tensor import as_input
 
 # Two evaluations of one bound may differ by this.
 _ROUNDING = 1e-12
-_UNCHECKED = "not checked: the record of the search, such as its history, counts and other optima"
+_UNCHECKED = (
+    "not checked: the record of the search, comparisons with other orbitals, symmetry labels"
+)
 
 
 def verify(result: Run, tensor: Input | ArrayLike) -> bool:
@@ -34,7 +36,8 @@ def verify(result: Run, tensor: Input | ArrayLike) -> bool:
     if the proof has one. The claim is that of the result: at its rank, in its spin setting, and
     over the factors that `result.certificate.field` names. The stated error, overlap, norm and
     lower bounds are checked too, and so are the core and the orbitals. The record of the search is
-    not: its `point`, `status`, `history`, `optima`, times and counts.
+    not: its `point`, `status`, `history`, `optima`, times and counts. Nor are `natural_overlap`,
+    `orbsym`, and a sum's `condition_number` and earlier `relative_errors`.
 
     Parameters
     ----------

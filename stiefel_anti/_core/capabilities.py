@@ -65,5 +65,8 @@ class Screening(Protocol):
     def ascend(self, point: Array, goal: Goal) -> Summit:
         """Climb towards a local optimum by a first-order method, without the GIL."""
 
-    def has_clear_gap(self, kept: float) -> bool:
-        """Whether a point that keeps this share stands out from a rest that looks like noise."""
+    def gap_width(self, kept: float) -> float:
+        """The gap in the occupations at the rank, in units of the narrowest clear one.
+
+        It is 0 unless a point that keeps this share stands out from a rest that looks like noise.
+        """

@@ -145,22 +145,26 @@ class Expansion(abc.ABC, Generic[P]):
     @lazy
     def scaling_weights(self) -> Array:
         """The occupations as the default S uses them."""
-        return self._weights
+        # No coupling in the Hessian is much larger than what is at stake, so weights below that
+        # would only stretch the trust region.
+        return self.occupations() + (self.stake / self.typical_change + rounding(0))
 
     @lazy
     def hessian_size(self) -> float:
         """The typical eigenvalue of the scaled Hessian."""
-        return self.typical_change * self._least_weight
+        return self.typical_change * float(self.scaling_weights.min(initial=1))
 
     @property
     def curvature_scale(self) -> float:
         """The size beside which an eigenvalue of the scaled Hessian may count as zero."""
-        return self._least_curvature
+        if self.is_squared_error:
+            return self.stake
+        return min(self.stake / STAKE_SHARE, self.typical_change)
 
     @property
     def is_exact_fit(self) -> bool:
         """Whether the value is an error that cannot be told from zero."""
-        return self._is_exact
+        return self.is_squared_error and self.value <= rounding(0)
 
     @lazy
     def gradient_norm(self) -> float:
@@ -213,7 +217,7 @@ class Expansion(abc.ABC, Generic[P]):
 
         They stop at the radius, at a squared residual of `target`, or after `limit` products.
         """
-        return self._solve(shift, gradient, radius, target, limit)
+        return truncated_cg(self.scaled_hessian, shift, gradient, radius, target, limit)
 
     def rough_gain(self) -> float:
         """What a Newton step would gain if the scaled Hessian were twice `hessian_size`."""
@@ -247,31 +251,6 @@ class Expansion(abc.ABC, Generic[P]):
             return None
         vector = unused * rng.standard_normal(len(unused))
         return self.retracted(vector * (2 / math.sqrt(vector @ vector)))
-
-    def _solve(
-        self, shift: float, gradient: Array, radius: float, target: float, limit: int
-    ) -> Solution:
-        return truncated_cg(self.scaled_hessian, shift, gradient, radius, target, limit)
-
-    @property
-    def _is_exact(self) -> bool:
-        return self.is_squared_error and self.value <= rounding(0)
-
-    @property
-    def _least_curvature(self) -> float:
-        if self.is_squared_error:
-            return self.stake
-        return min(self.stake / STAKE_SHARE, self.typical_change)
-
-    @lazy
-    def _weights(self) -> Array:
-        # No coupling in the Hessian is much larger than what is at stake, so weights below that
-        # would only stretch the trust region.
-        return self.occupations() + (self.stake / self.typical_change + rounding(0))
-
-    @lazy
-    def _least_weight(self) -> float:
-        return float(self.scaling_weights.min(initial=1))
 
     @lazy
     def _scale(self) -> Array:

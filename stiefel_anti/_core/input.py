@@ -54,9 +54,6 @@ class Input(Saved):
     def cost(self, rank: Rank, spin: str | None = None) -> Approximation[Any]:
         """The squared relative error of an approximation at this rank."""
 
-    def _checked_spin(self, spin: str | None) -> str:
-        return self.checked_spin(spin)
-
     def checked_spin(self, spin: str | None) -> str:
         """The one of `spins` that a user means, "" if there are none; or a ValueError."""
         if self.spins:

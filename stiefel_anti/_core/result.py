@@ -50,7 +50,6 @@ class Result(Run, Generic[Core, Factor]):
 
     factor: Factor
     core_maker: Callable[[], Core] | None = None
-    _make_core: Callable[[], Core] | None = None
 
     @property
     def rank(self) -> Rank:
@@ -60,9 +59,8 @@ class Result(Run, Generic[Core, Factor]):
     @lazy
     def core(self) -> Core:
         """The antisymmetric core, of size `rank`."""
-        make = self.core_maker or self._make_core
-        assert make is not None, "a result from a file has its core already"
-        return make()
+        assert self.core_maker is not None, "a result from a file has its core already"
+        return self.core_maker()
 
     def reconstruct(self) -> Core:
         """The approximation B, stored like A."""

@@ -195,9 +195,6 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
 
     def headline_lines(self) -> dict[str, str]:
         """The first lines of the summary, by label. By default they are those of the table."""
-        return self._headline()
-
-    def _headline(self) -> dict[str, str]:
         lines = {}
         for row in self._rows():
             value = getattr(self, row.name) if row.line else None

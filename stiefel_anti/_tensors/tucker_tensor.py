@@ -8,8 +8,8 @@ import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, Self, TypeVar
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -20,7 +20,6 @@ from stiefel_anti._core.input import Input, as_kind
 from stiefel_anti._core.result import Result
 from stiefel_anti._core.run import Run
 from stiefel_anti._kernels import colex, spectrum
-from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import (
     finite_array,
     is_orthonormal,
@@ -31,8 +30,6 @@ from stiefel_anti._support.memory import require_packed
 from stiefel_anti._support.typing import Array, Rank
 from stiefel_anti._tensors.tensor import AntisymmetricTensor, as_tensor, root_factorial
 from stiefel_anti._tensors.tucker import TuckerCost, core_of
-
-AnyRun = TypeVar("AnyRun", bound=Run)
 
 # Columns that are orthonormal within this are taken as they are.
 _ORTHONORMAL = 1e-14
@@ -353,23 +350,3 @@ class RoundingCost(TuckerCost):
     def result(self, run: Run) -> RoundingResult:
         core = functools.partial(core_of, self.tensor, np.asarray(run.point))
         return RoundingResult.from_run(run, factor=self.basis @ run.point, core_maker=core)
-
-
-def in_full_space(run: AnyRun, basis: Array) -> AnyRun:
-    """A run on a core, whose point is a list of factors, with each multiplied by `basis`."""
-    optima = [dataclasses.replace(x, point=[*(basis @ x.point)]) for x in run.optima]
-    judge = _CoreJudge(run)
-    return dataclasses.replace(run, point=[*(basis @ run.point)], optima=optima, source_cost=judge)
-
-
-class _CoreJudge:
-    """Answers for a run in the full space with the verdicts of the run on the core."""
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-
-    def bounds(self, run: Run) -> Iterable[Certificate]:
-        return [self._run.certificate]
-
-    def is_local_optimum(self, point: Any, tol: float) -> bool:
-        return self._run.is_local_optimum

@@ -291,3 +291,26 @@ def test_a_preconditioner_and_a_result_of_your_own(tmp_path):
 def test_lists_that_were_joined_instead_of_added_are_refused():
     with pytest.raises(ValueError, match="4 parts, and the point 2"):
         sa.approximate(Scaled(sa.WedgeSumCost(sa.gallery.form("w"), 2), 2), starts=1)
+
+
+class Quartic(sa.Cost):
+    ROWS = np.random.default_rng(5).standard_normal((9, 5))
+
+    def value(self, x):
+        return -np.sum((self.ROWS @ x) ** 4) / 50
+
+    def gradient(self, x):
+        return self.manifold.projection(x, -4 * self.ROWS.T @ (self.ROWS @ x) ** 3 / 50)
+
+    def hessian_product(self, x, v):
+        bent = -12 * self.ROWS.T @ ((self.ROWS @ x) ** 2 * (self.ROWS @ v)) / 50
+        return self.manifold.projection(x, bent) - 4 * self.value(x) * v
+
+
+def test_a_line_search_that_stalls_on_a_large_cost_keeps_its_converged_point():
+    cost = Quartic(pymanopt.manifolds.Sphere(5))
+    plain, large = (
+        sa.approximate(x, solver="conjugate-gradient", starts=6) for x in (cost, Scaled(cost, 1e6))
+    )
+    assert verdicts(large) == verdicts(plain)
+    assert sum(optimum.count for optimum in large.optima) == 6

@@ -149,5 +149,5 @@ def test_a_clear_gap_ends_the_search_early_unless_the_core_does_not_fill_it():
     assert (
         not sa.TuckerCost(decoy, 4)
         .capability(Screening)
-        .has_clear_gap(sa.approximate(decoy, 4).overlap ** 2)
+        .gap_width(sa.approximate(decoy, 4).overlap ** 2)
     )

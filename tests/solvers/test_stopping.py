@@ -6,6 +6,7 @@ import itertools
 import pytest
 
 import stiefel_anti as sa
+from stiefel_anti._core.capabilities import Screening
 from stiefel_anti.solvers import MultiStart, StoppingRule
 
 COST = sa.TuckerCost(sa.gallery.random_tensor(10, 3), 6)
@@ -56,12 +57,15 @@ def test_without_agreement_it_ends_at_a_multiple_of_the_budget_or_the_limit(paid
     assert starts_until_it_stops(with_budget(paid, most_starts=most), itertools.count()) == starts
 
 
-@pytest.mark.parametrize(("paid", "starts"), [(1, 3), (7, 7)])
-def test_a_clear_gap_ends_it_early_only_if_all_agree(paid, starts):
+@pytest.mark.parametrize(
+    ("width", "paid", "starts"), [(1.2, 1, 3), (1.2, 8, 7), (1.6, 1, 2), (4, 15, 4)]
+)
+def test_a_clear_gap_ends_it_early_only_if_all_agree(width, paid, starts, monkeypatch):
     rule = StoppingRule(gap_work=paid * PLANTED.work)
+    assert starts_until_it_stops(rule, itertools.repeat(0), COST) == 21
+    monkeypatch.setattr(type(PLANTED.capability(Screening)), "gap_width", lambda *_: width)
     assert starts_until_it_stops(rule, itertools.repeat(0), PLANTED) == starts
     assert starts_until_it_stops(rule, itertools.chain([1], itertools.repeat(0)), PLANTED) == 36
-    assert starts_until_it_stops(rule, itertools.repeat(0), COST) == 21
 
 
 def test_the_search_obeys_a_rule_of_your_own():
