@@ -46,7 +46,7 @@ _MANY_OPTIMA, _BEHIND = 8, 3e-3
 _THREADED_WORK = 5e4
 
 
-class Attempt(NamedTuple):
+class ScreenedStart(NamedTuple):
     """A start's ascent to where it levelled off, and what has been computed beyond that."""
 
     level: Summit
@@ -72,18 +72,18 @@ def attempt(
     goal: Goal,
     floor: float = 0.0,
     is_new: Callable[[Summit], bool] = lambda summit: not summit.at_known,
-) -> Attempt:
+) -> ScreenedStart:
     """Ascend, unless that levels off below `floor`, and let the solver finish if it `is_new`."""
     began, ascend = clock.seconds(), cost.capability(Screening).ascend
     level = summit = ascend(cast(Array, point), goal)
     if level.arrived and level.kept < floor:
-        return Attempt(level, summit, clock.seconds() - began)
+        return ScreenedStart(level, summit, clock.seconds() - began)
     if level.arrived:
         summit = ascend(level.point, goal._replace(settled=_SETTLED))
         summit = summit._replace(evaluations=level.evaluations + summit.evaluations)
     seconds = clock.seconds() - began
     if goal.cancelled[0] or not is_new(summit):
-        return Attempt(level, summit, seconds)
+        return ScreenedStart(level, summit, seconds)
     iterates: list[Iterate] = []
 
     def note(iterate: Iterate) -> bool:
@@ -91,7 +91,9 @@ def attempt(
         return bool(goal.cancelled[0])
 
     run = solver.with_settings(callback=note).descend(copy.copy(cost), summit.point, began=began)
-    return Attempt(level, summit, seconds, dataclasses.replace(run, source_cost=None), iterates)
+    return ScreenedStart(
+        level, summit, seconds, dataclasses.replace(run, source_cost=None), iterates
+    )
 
 
 class Screen:
@@ -106,14 +108,14 @@ class Screen:
         self._optima = [first] if first.converged else []
         self._ahead = list(self._optima)  # with those that threads have found out of turn
 
-    def attempts(self, points: Iterator[Point]) -> Generator[Attempt, None, None]:
+    def attempts(self, points: Iterator[Point]) -> Generator[ScreenedStart, None, None]:
         """Those of the starts in order, made on several threads where that pays."""
         threads = thread_count() if self._cost.work >= _THREADED_WORK else 1
         if threads == 1:
             yield from (self._attempt(point, ahead=False) for point in points)
             return
         ahead = not self._solver.verbosity  # a run that prints must take place in its turn
-        work, pending = single_threaded()(self._attempt), collections.deque[Future[Attempt]]()
+        work, pending = single_threaded()(self._attempt), collections.deque[Future[ScreenedStart]]()
         with ThreadPoolExecutor(threads, "stiefel-anti") as pool:
             try:
                 for done in itertools.count():
@@ -131,7 +133,7 @@ class Screen:
                 self.goal.cancelled[0] = True
                 pool.shutdown(cancel_futures=True)
 
-    def _attempt(self, point: Point, ahead: bool) -> Attempt:
+    def _attempt(self, point: Point, ahead: bool) -> ScreenedStart:
         solver = self._solver
         if self._deadline < math.inf:
             solver = solver.with_settings(max_time=max(0.0, self._deadline - clock.seconds()))
@@ -147,7 +149,7 @@ class Screen:
             self._ahead.append(made.run)
         return made
 
-    def finished(self, made: Attempt, index: int, solver_for: Callable[[int], Solver]) -> Run:
+    def finished(self, made: ScreenedStart, index: int, solver_for: Callable[[int], Solver]) -> Run:
         """The run of start `index`. A callback sees it here, in its turn and on this thread."""
         level, summit, seconds, run, iterates = made
         if level.arrived and level.kept < self._floor:
