@@ -142,8 +142,9 @@ class Convolution(Pointwise):
         return np.asarray(scipy.fft.irfft(block, last)[..., : self._grid.shape[-1]])
 
     def between(self, first: Array, second: Array) -> Array:
-        places = (np.unravel_index(each, self._grid.shape) for each in (first, second))
-        return np.asarray(self._by_steps[tuple(abs(a - b) for a, b in zip(*places, strict=True))])
+        # Not np.unravel_index, which in NumPy 2.4 is wrong for a long column of indices.
+        places = np.indices(self._grid.shape).reshape(-1, self.n)
+        return np.asarray(self._by_steps[tuple(abs(axis[first] - axis[second]) for axis in places)])
 
     def to_arrays(self) -> dict[str, ArrayLike]:
         return {"interaction_by_steps": self._by_steps, "has_contact": self.has_contact}

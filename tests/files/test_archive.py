@@ -85,8 +85,8 @@ def test_files_of_version_1_still_open():
 
 
 def test_a_later_version_is_refused(tmp_path):
-    np.savez(tmp_path / "t.npz", stiefel_anti_format=3)
-    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
+    np.savez(tmp_path / "t.npz", stiefel_anti_format=4)
+    with pytest.raises(ValueError, match=r"version 4.*upgrade"):
         sa.load(tmp_path / "t.npz")
 
 
