@@ -42,18 +42,18 @@ def pairs_and_halves(
     (n, rank), tensors = columns.shape, values[None]
     widths, left = np.array([rank]), order
     if len(_portions(n, order)) > 1:
-        tensors = contract_each(tensors, order, scale, columns)
+        tensors = slices_along(values, order, scale, columns)
         widths, left, scale = np.arange(rank), order - 1, 1.0
     tensors.flags.writeable = False  # one compiled version serves all callers
     return contract_down(tensors, widths, left, order, scale, columns, binomials(n, order))
 
 
-def contract_each(tensors: Array, order: int, scale: float, columns: Array) -> Array:
-    """In row (k, j), scale * sum over i of A[J, i] conj(columns[i, j]), for row k as A."""
-    (n, rank), tensors = columns.shape, tensors.view()
+def slices_along(values: Array, order: int, scale: float, columns: Array) -> Array:
+    """In row j, scale * sum over i of A[J, i] conj(columns[i, j])."""
+    (n, rank), tensors = columns.shape, values[None]
     tensors.flags.writeable = False
-    table, widths = binomials(n, order), np.full(len(tensors), rank)
-    out = np.empty((len(tensors) * rank, count(n, order - 1)), tensors.dtype)
+    table, widths = binomials(n, order), np.array([rank])
+    out = np.empty((rank, count(n, order - 1)), values.dtype)
     parallel_map(
         lambda lasts: _contract(tensors, widths, order, scale, columns, *lasts, table, out),
         _portions(n, order),

@@ -18,6 +18,7 @@ from stiefel_anti._kernels.vectors import (
     keep_small,
     lanes,
     load,
+    prefetch,
     read_only,
     store,
     summed,
@@ -58,9 +59,9 @@ class Halves:
         return outer, outer.conj().T @ self.matrix[self._sets_without[i]].T
 
 
-def updates_pay(n: int, order: int, rank: int) -> bool:
-    """From timings: at higher orders the partial contractions outgrow the tensor."""
-    return n > order and (order == 3 or (order in (4, 5) and n >= 2 * rank))
+def updates_pay(n: int, order: int) -> bool:
+    """From timings: at higher orders rotations are faster, even from scratch."""
+    return n > order and order in (3, 4)
 
 
 @compiled
@@ -114,7 +115,7 @@ def _contract_one(
         m, length, own, target = top[0], binomial[2, top[0]], 0, 0
         for k in range(size):
             own, target = own + binomial[k + 2, top[k]], target + binomial[k + 3, top[k]]
-        sign = 1.0
+        sign, ahead = 1.0, start + length
         for k in range(size - 1, -1, -1):
             target -= binomial[k + 3, top[k]]
             factor = scaled(sign, weights[0, top[k]])
@@ -128,7 +129,8 @@ def _contract_one(
             total, at = zeros(), start + binomial[2, p + 1] + p
             for_real, for_imaginary = load(weights, n + p, m - p), load(weights, 2 * n + p, m - p)
             for q in range(p + 1, m):
-                entries = load(values, at, q - p)
+                prefetch(values, ahead)  # the next matrix, in order
+                entries, ahead = load(values, at, q - p), ahead + step
                 total, at = add_multiple(total, weights[0, np.uint64(q)], entries), at + q
                 store(dots, 16 * q, 8, add_products(load(dots, 16 * q, 8), entries, for_real))
                 if step == 4:

@@ -7,12 +7,13 @@ from numba import types
 from numba.extending import overload_method
 
 from stiefel_anti._kernels.colex import binomials
-from stiefel_anti._kernels.compiler import compiled
+from stiefel_anti._kernels.compiler import compiled, scaled
 from stiefel_anti._kernels.givens import rotate
 from stiefel_anti._kernels.halves import Halves
 from stiefel_anti._kernels.hessian import places
-from stiefel_anti._kernels.rotations import rotate_run
+from stiefel_anti._kernels.rotations import rotate_run, sweep_block, undo_sweep
 from stiefel_anti._kernels.unfolding import unfold_rows
+from stiefel_anti._kernels.vectors import keep_small, read_only, variable
 from stiefel_anti._support.typing import Array
 
 
@@ -82,7 +83,7 @@ class Rows(Protocol):
     lookup: Array  # as in `Frame`
 
     def slices(self) -> Array:
-        """A[J, p] in the present basis, for the sets J of the first r columns."""
+        """A[J, p] in the present basis, for the sets J of the core, each up to a phase."""
 
     def rotate(self, i: int, cosines: Array, sines: Array) -> None:
         """As `Frame.rotate`, for each pivot of the row in turn."""
@@ -99,21 +100,15 @@ class RotatedRows:
     """The rotations are applied to the tensor of a frame, which suits high orders and ranks."""
 
     def __init__(self, frame: Frame) -> None:
-        self.basis, self.lookup, self._frame = frame.basis, frame.lookup, frame
+        self.basis, self.lookup = frame.basis, frame.lookup
+        self._tensor = frame.packed, len(frame.basis), frame.order, frame.binomial
+        self._phases = np.ones_like(frame.basis[0])  # those that its coordinates have gained
 
     def slices(self) -> Array:
-        frame, n = self._frame, len(self.basis)
-        out = np.empty((frame.lookup.shape[1], n), frame.packed.dtype)
-        values = frame.packed.view()
-        values.flags.writeable = False  # one compiled version serves all callers
-        unfold_rows(values, n, frame.order, 1, 0, len(out), 1.0, frame.binomial, out.ravel())
-        return out
+        return _slices(*self._tensor, self._phases, self.lookup.shape[1])
 
     def rotate(self, i: int, cosines: Array, sines: Array) -> None:
-        frame = self._frame
-        _rotate_tensor(
-            frame.packed, len(self.basis), frame.order, i, cosines, sines, frame.binomial
-        )
+        _rotate_tensor(*self._tensor, self._phases, i, cosines, sines)
         _rotate_basis(self.basis, i, cosines, sines)
 
 
@@ -133,12 +128,45 @@ class ContractedRows:
 
 
 @compiled
+def _slices(values: Array, n: int, order: int, binomial: Array, phases: Array, sets: int) -> Array:
+    keep_small()
+    out = np.empty((sets, n), values.dtype)
+    flat, zero, one = out.ravel(), variable(0), variable(1)
+    unfold_rows(read_only(values), n, order, one, zero, sets, 1.0, binomial, flat)
+    for row in range(sets):
+        for p in range(n):
+            out[row, p] *= np.conj(phases[p])
+    return out
+
+
+@compiled
 def _rotate_tensor(
-    values: Array, n: int, order: int, i: int, cosines: Array, sines: Array, binomial: Array
+    values: Array,
+    n: int,
+    order: int,
+    binomial: Array,
+    phases: Array,
+    i: int,
+    cosines: Array,
+    sines: Array,
 ) -> None:
-    for j in range(n):
-        if sines[j] != 0:
-            _rotate_pair(values, n, order, i, j, cosines[j], np.conj(sines[j]), binomial)
+    """Move coordinate i to the end, turning it with each one that it passes, and then back.
+
+    All of that is between neighbours, and so acts on long runs. A rotation followed by a swap is
+    again a rotation with a real cosine, but for a phase in each coordinate.
+    """
+    keep_small()
+    steps = n - 1 - i
+    up_cosines, up_sines = np.empty(steps), np.empty(steps, values.dtype)
+    for j in range(i + 1, n):
+        sine = np.conj(sines[j] * phases[j]) * phases[i]
+        phase = scaled(1 / abs(sine), sine) if abs(sine) > 1e-300 else sine + 1
+        up_cosines[j - i - 1], up_sines[j - i - 1] = -abs(sine), cosines[j] * phase
+        phases[i], phases[j] = -np.conj(phase) * phases[i], phase * phases[j]
+    sweep_block(values, variable(0), n, order, i, up_cosines, up_sines, binomial)
+    for step in range(steps):
+        up_cosines[step], up_sines[step], phases[i] = 0, 1, -phases[i]
+    undo_sweep(values, variable(1), n, order, up_cosines, up_sines, binomial)
 
 
 @compiled

@@ -71,7 +71,7 @@ def embedded(core: Array, order: int, sweeps: Sweeps) -> Array:
     out[: len(core)] = core
     for size in range(sweeps.stop + 1, n + 1):
         cosines, sines = sweeps.cosines[size - 1], sweeps.sines[size - 1]
-        _undo_sweep(out.ravel(), width, size, order, cosines, sines, binomials(n, order))
+        undo_sweep(out.ravel(), width, size, order, cosines, sines, binomials(n, order))
     return out
 
 
@@ -106,7 +106,7 @@ def _sweep_in_parallel(
         tree.append([half for part in tree[-1] for half in part.halves() if half.entries > 1])
 
     def sweep(part: _Block) -> None:
-        _sweep_block(values, *part, first, cosines, sines, table)
+        sweep_block(values, *part, first, cosines, sines, table)
 
     parallel_map(sweep, sorted(tree.pop(), key=lambda part: -part.entries))
     for level in reversed(tree):
@@ -189,7 +189,7 @@ def _sweep(
 
 
 @compiled
-def _sweep_block(
+def sweep_block(
     values: Array,
     offset: int,
     size: int,
@@ -237,7 +237,7 @@ def reduce_block(
 
 
 @compiled
-def _undo_sweep(
+def undo_sweep(
     values: Array, width: int, size: int, order: int, cosines: Array, sines: Array, binomial: Array
 ) -> None:
     """The inverse of `_sweep` on the leading block: the same walk, backwards."""
@@ -248,6 +248,14 @@ def _undo_sweep(
         t = lasts[k]
         if t < max(first + 1, k):
             k += 1
+            continue
+        if k == 1 and width == 1:  # single entries, as in `_sweep`
+            carried = values[np.uint64(offsets[1] + t)]
+            for p in range(t - 1, first - 1, -1):
+                at, step = np.uint64(offsets[1] + p), np.uint64(p - first)
+                carried, upper = rotate(values[at], carried, cosines[step], -sines[step])
+                values[np.uint64(offsets[1] + p + 1)] = upper
+            values[np.uint64(offsets[1] + first)], k = carried, 2
             continue
         x, y = offsets[k] + binomial[k, t - 1], offsets[k] + binomial[k, t]
         cosine, sine = cosines[t - 1 - first], sines[t - 1 - first]

@@ -20,6 +20,8 @@ _UNIT_ROUNDOFF = 2.0**-53
 def squared_norm(values: Array) -> float:
     """The sum of the squared moduli. It is taken in pairs, so that no small terms are lost."""
     flat = np.asarray(values, complex if values.dtype.kind == "c" else float).ravel("K").view(float)
+    if len(flat) <= 32:
+        return float(flat @ flat)
     if len(flat) <= BLOCK:
         return float(np.square(flat).sum())
     return float(np.sum([np.square(flat[span]).sum() for span in spans(len(flat), BLOCK)]))

@@ -46,6 +46,19 @@ def block_groups(n: int, order: int, width: int = 1) -> list[list[slice]]:
     return [blocks[span] for span in spans(len(blocks), size)]
 
 
+def contract(tensors: Array, n: int, order: int, columns: Array) -> Array:
+    """B[J, (j, k)] = sum over i of A[J, i] conj(columns[i, j]), for column k of `tensors` as A."""
+    width, adjoint = tensors.shape[1], columns.conj().T
+    out = np.empty((count(n, order - 1), len(adjoint), width), tensors.dtype)
+
+    def fill(group: list[slice]) -> None:
+        for rows in group:
+            np.matmul(adjoint, unfold(tensors, n, order, rows), out=out[rows])
+
+    parallel_map(fill, block_groups(n, order, width))
+    return out.reshape(len(out), -1)
+
+
 def matricize(values: Array, n: int, order: int, modes: int) -> Array:
     """The matrix A[I, J] over sets I of `modes` indices and sets J of the others."""
     if 2 * modes < order:  # the way there would lead through far larger unfoldings

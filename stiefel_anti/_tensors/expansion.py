@@ -43,20 +43,41 @@ class TensorExpansion(GrassmannExpansion):
         super().__init__(point, value, kept)
         self._parts, self.outer = parts, parts.outer
         full, half, self._places = places(parts.inner.shape[1], order)
-        self._inside, density, slope, self._mixed, self._outer_density = arranged(
+        self._inside, self._density, self._slope, self._mixed, self._outer_density = arranged(
             parts.core, parts.singles, full, half[: len(parts.doubles)]
         )
-        self._turn, self.natural_occupations = density_basis(self._inside.T, density)
-        self.slope_matrix = slope @ self._turn
-        # The scaling of `Expansion`, which here is the same down each column.
-        weights = self.natural_occupations + (self.stake + rounding(0))
-        self.hessian_size = min(float(weights[-1]), 1.0)
-        self._column_scale = np.sqrt(self.hessian_size / weights)
-        self.scaled_gradient = as_vector(self.slope_matrix * self._column_scale)
+        # Scoring a point needs no more than this, so the natural basis can wait.
+        self.gradient_norm = math.sqrt(np.vdot(self._slope, self._slope).real)
+
+    @lazy
+    def _natural(self) -> tuple[Array, Array]:
+        """The unitary that diagonalizes rho_ii, and its eigenvalues."""
+        return density_basis(self._inside.T, self._density)
+
+    @lazy
+    def natural_occupations(self) -> Array:
+        return self._natural[1]
 
     @lazy
     def inner(self) -> Array:
-        return np.asarray(self._parts.inner @ self._turn)
+        return np.asarray(self._parts.inner @ self._natural[0])
+
+    @lazy
+    def slope_matrix(self) -> Array:
+        return np.asarray(self._slope @ self._natural[0])
+
+    @lazy
+    def hessian_size(self) -> float:
+        return min(float(self.natural_occupations[-1]) + (self.stake + rounding(0)), 1.0)
+
+    @lazy
+    def _column_scale(self) -> Array:
+        """The scaling of `Expansion`, which here is the same down each column."""
+        return np.sqrt(self.hessian_size / (self.natural_occupations + (self.stake + rounding(0))))
+
+    @lazy
+    def scaled_gradient(self) -> Array:
+        return as_vector(self.slope_matrix * self._column_scale)
 
     def product(self, vector: Array) -> Array:
         unscaled = self._hessian._replace(scale=np.ones_like(self._column_scale))
@@ -87,13 +108,12 @@ class TensorExpansion(GrassmannExpansion):
         return Hessian(
             self._inside,
             self._parts.singles,
-            self._mixed.reshape(sets * len(self._turn), self.outer.shape[1]),
+            self._mixed.reshape(sets * len(self._density), self.outer.shape[1]),
             self._outer_density,
             self._parts.doubles.reshape(sets * size, size),
             outer,
             outer.conj(),
             self._places,
-            self._turn,
-            self.natural_occupations,
+            *self._natural,
             self._column_scale,
         )

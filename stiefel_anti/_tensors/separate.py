@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stiefel_anti._kernels.contraction import contract_each
+from stiefel_anti._kernels.contraction import slices_along
+from stiefel_anti._kernels.unfolding import contract
 from stiefel_anti._support.typing import Array
 
 
@@ -22,13 +23,12 @@ class SeparateFactors:
         *others, last = (np.array(factor, dtype, order="C") for factor in factors)
         (known, stage), key = self._first_stage, (dtype.char, last.tobytes())
         if key != known:
-            tensor = self._values.astype(dtype, copy=False)[None]
-            stage = contract_each(tensor, self._order, self._scale, last)
+            values = self._values.astype(dtype, copy=False)
+            stage = slices_along(values, self._order, self._scale, last).T.copy()
             self._first_stage = key, stage
         for done, factor in enumerate(reversed(others), start=1):
-            stage = contract_each(stage, self._order - done, 1.0, factor)
-        ranks = [factor.shape[1] for factor in reversed(factors)]
-        return stage.reshape(*ranks, len(last)).T.copy().reshape(len(last), -1)
+            stage = contract(stage, len(factor), self._order - done, factor)
+        return stage if others else stage.copy()
 
 
 def most_entries(n: int, order: int, rank: int) -> int:

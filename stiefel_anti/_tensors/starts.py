@@ -1,5 +1,6 @@
 """Starting subspaces for a tensor."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -38,13 +39,11 @@ def largest_entries(tensor: AntisymmetricTensor, rank: int, least: float) -> lis
     places = np.concatenate([block.start + _largest(values[block]) for block in blocks])
     places = places[_largest(values[places])]
     sets = colex.index_sets(n, order, places[np.argsort(-np.abs(values[places]), kind="stable")])
-    chosen: set[int] = set()
-    for members in [*sets.tolist(), *([index] for index in range(n))]:
-        if len(chosen.union(members)) <= rank:
-            chosen.update(members)
-        if len(chosen) == rank:
-            break
-    is_chosen = np.isin(np.arange(n), list(chosen))
+    is_chosen = np.zeros(n, dtype=bool)
+    while room := rank - is_chosen.sum():
+        new = order - is_chosen[sets].sum(axis=1)
+        (fitting,) = ((new > 0) & (new <= room)).nonzero()
+        is_chosen[sets[fitting[0]] if len(fitting) else np.flatnonzero(~is_chosen)[:room]] = True
     if (scale * spectrum.norm(values[colex.products(is_chosen, order)])) ** 2 <= least:
         return []
     return [np.eye(n, dtype=tensor.dtype)[:, is_chosen].copy()]
@@ -54,6 +53,18 @@ def _largest(values: Array) -> Array:
     """The places of the `_LARGE_ENTRIES` largest, in increasing order."""
     rest = max(len(values) - _LARGE_ENTRIES, 0)
     return np.sort(np.argpartition(np.abs(values), rest)[rest:])
+
+
+def drawn(
+    tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator, *, are_screened: bool
+) -> Iterator[Array]:
+    """Sketches and greedy starts. The greedy ones are dear, and so rarer where runs are cheap."""
+    before, after = (6, 6) if are_screened else (0, 1)
+    sketched = sketches(tensor, rank, rng)
+    while True:
+        yield from itertools.islice(sketched, before)
+        yield greedy(tensor, rank, rng)
+        yield from itertools.islice(sketched, after)
 
 
 def sketches(tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator) -> Iterator[Array]:

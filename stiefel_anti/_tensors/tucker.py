@@ -1,7 +1,6 @@
 """The cost of approximating an antisymmetric tensor at a given multilinear rank."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -164,20 +163,19 @@ class TuckerCost(Approximation[Array]):
     def further_starts(
         self, rng: np.random.Generator, solve: Callable[[Cost[Any]], Any] | None = None
     ) -> Iterator[Array]:
-        """The largest entries, then sketches, which roam, and greedy starts, which cost more."""
+        """Sketches, which roam, the largest entries, and greedy starts, which find heavy terms."""
+        drawn = starts.drawn(self.tensor, self.rank, rng, are_screened=self._screening.can_ascend)
+        yield next(drawn)
+        # No search ends before this start, unless by a proof or by `gap_width`, which checks it.
         first = self.evaluate(starts.hosvd(self.tensor, self.rank), 0)
         yield from starts.largest_entries(self.tensor, self.rank, first.kept / 4)
-        sketches = starts.sketches(self.tensor, self.rank, rng)
-        while True:
-            yield from itertools.islice(sketches, 6 if self._screening.can_ascend else 0)
-            yield starts.greedy(self.tensor, self.rank, rng)
-            yield from itertools.islice(sketches, 6 if self._screening.can_ascend else 1)
+        yield from drawn
 
     def capability(self, kind: type) -> Any:
         if kind is Screening:
             return self._screening
         if kind is RowSource:  # a subclass's own frame comes first
-            pays = updates_pay(self.n, self.order, self.rank) and 2 * self.rank <= self.n
+            pays = updates_pay(self.n, self.order) and 2 * self.rank <= self.n
             return TensorRows(self.tensor) if pays and self._is_own("frame") else None
         return super().capability(kind)
 
@@ -224,7 +222,7 @@ class TuckerCost(Approximation[Array]):
 
     def fibres(self, point: Array, column: int) -> tuple[Array, Array]:
         """See `Fibres`. Here F[a, J] = A[J, a] / |A|, for the sets J of the other columns."""
-        if not updates_pay(self.n, self.order, self.rank):
+        if not updates_pay(self.n, self.order):
             parts = self._split(np.delete(point, column, axis=1), 1)
             return parts.outer, parts.singles.T
         # Taking the last call's contractions out keeps them from any other thread.

@@ -46,10 +46,10 @@ def beside_a_dense_block(seed, weight):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_second_start_keeps_what_the_largest_entry_does(seed):
+def test_the_third_start_keeps_what_the_largest_entry_does(seed):
     tensor, share = beside_a_dense_block(seed, 0.58)
     for cost in (sa.TuckerCost(tensor, 4), sa.TuckerCost(tensor, 6), sa.RankOneCost(tensor)):
-        assert sa.approximate(cost, starts=2).overlap ** 2 >= share - 1e-12
+        assert sa.approximate(cost, starts=3).overlap ** 2 >= share - 1e-12
     assert sa.approximate(tensor, max_error=math.sqrt(1 - share) + 1e-6).rank == 4
 
 

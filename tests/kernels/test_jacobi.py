@@ -56,8 +56,9 @@ def test_sweep_is_the_dense_one(epsilon, case):
             rows.rotate(i, cosines, sines)
             rotations += rotated
         turned = reference.multiply(array, rows.basis.conj().T)
-        slices = [turned[members] for members in reference.colex_sets(rank, tensor.order - 1)]
-        assert_allclose(rows.slices(), slices, atol=1e-12)
+        slices = np.array([turned[x] for x in reference.colex_sets(rank, tensor.order - 1)])
+        found = rows.slices()
+        assert_allclose(found.conj().T @ found, slices.conj().T @ slices, atol=1e-11)
         # Where a sweep can end at an exact optimum, its last pivots are decided by rounding.
         if tensor.n > max(rank + 1, tensor.order + 1) and rank != tensor.order + 1:
             assert rotations == expected_rotations
