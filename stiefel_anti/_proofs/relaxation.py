@@ -34,10 +34,14 @@ _MARGINS = 0.03 * 0.1 ** np.arange(12)
 _SINGLE = 1e-4
 # A margin is given up when the relations can remove only this share of what exceeds it.
 _SETTLED = 0.1
-# The first stage is given up at a gap of this many margins, and a share this small.
-_LAG, _STUCK = 3, 0.02
-# The trace of the first multiplier, and the factor on it after a round that gained less than that.
-_TRACE, _SHRINK = 0.1, 0.3
+# The gap lags behind a margin if it is this many times as large.
+_LAG = 3
+# The first stage is then given up once that share is this small.
+_STUCK = 0.02
+# The trace of the first multiplier of the second stage.
+_TRACE = 0.1
+# The trace shrinks by this factor after a round that did not shorten the distance as much.
+_SHRINK = 0.3
 # The second stage ends when no more than about this share of the gap is left to gain.
 _LEFT = 0.02
 # Coordinates are scaled if the diagonal of 1 - M varies by more than this factor.
@@ -45,7 +49,7 @@ _GRADED = 10
 _MOST_STEPS = 500
 
 
-class Attempt(NamedTuple):
+class WitnessTrial(NamedTuple):
     """One trial of Q, in units of the known optimum's value."""
 
     coefficients: Array  # the entries of Q that the relations name
@@ -77,7 +81,8 @@ class Relaxation:
         self._scales, self._bases = np.ones(size), list[Array]()
         if np.isrealobj(self._matrix) and diagonal.max() > _GRADED * diagonal.min():
             self._scales, identity = diagonal**-0.5, np.eye(size)
-            self._matrix = identity + (self._matrix - identity) * np.outer(*[self._scales] * 2)
+            scaling = np.outer(self._scales, self._scales)
+            self._matrix = identity + (self._matrix - identity) * scaling
             for rows, columns, projector in form.relations:
                 values, vectors = np.linalg.eigh(projector)
                 weights = 1 / (self._scales[rows] * self._scales[columns])
@@ -99,11 +104,11 @@ class Relaxation:
         for step in itertools.islice(self._stages(goal), _MOST_STEPS):
             if step.gap < least:
                 self._best, least, self.gap = step.coefficients, step.gap, step.gap * shrunk
-            yield step.vectors.T[:-4:-1] * self._scales
+            yield step.vectors.T[::-1][:3] * self._scales
             if least <= goal:
                 return
 
-    def _stages(self, goal: float) -> Iterator[Attempt]:
+    def _stages(self, goal: float) -> Iterator[WitnessTrial]:
         descent = Descent(self._best)
         for margin in _MARGINS:
             for step in descent.trials(functools.partial(self._anchored, margin)):
@@ -127,7 +132,7 @@ class Relaxation:
             shrink = _SHRINK if slow and trace > 1e-9 else 1.0
             multiplier, trace, last = shrink * step.surplus, shrink * trace, step.distance
 
-    def _anchored(self, margin: float, coefficients: Array) -> Attempt:
+    def _anchored(self, margin: float, coefficients: Array) -> WitnessTrial:
         """The squared distance from the first stage's aim."""
         matrix, anchor = self._plus(self._matrix.copy(), coefficients), self.form.anchor
         support = np.flatnonzero(anchor)
@@ -147,11 +152,11 @@ class Relaxation:
         gap = (top + math.hypot(top, 2 * coupling)) / 2
         distance = math.sqrt(excess @ excess + 2 * coupling**2)
         noise, gradient = blur * excess.sum(), self._gradient(surplus)
-        return Attempt(
+        return WitnessTrial(
             coefficients, distance**2 / 4, noise, gradient, surplus, distance, gap, right
         )
 
-    def _augmented(self, multiplier: Array, trace: float, coefficients: Array) -> Attempt:
+    def _augmented(self, multiplier: Array, trace: float, coefficients: Array) -> WitnessTrial:
         """The augmented Lagrangian, at the level that gives the next multiplier the same trace."""
         matrix = self._plus(self._matrix + multiplier, coefficients)
         values, left, right = _above(matrix, 1 - 1.01 * trace)
@@ -162,7 +167,9 @@ class Relaxation:
         distance = float(np.linalg.norm(surplus - multiplier))
         value, gradient = trace * level / 2 + excess @ excess / 4, self._gradient(surplus)
         gap = max(level + distance, 0)
-        return Attempt(coefficients, value, 1e-14 * trace, gradient, surplus, distance, gap, right)
+        return WitnessTrial(
+            coefficients, value, 1e-14 * trace, gradient, surplus, distance, gap, right
+        )
 
     def _gradient(self, surplus: Array) -> Array:
         return self._on_relations(surplus.ravel()[self._entries].astype(self._matrix.dtype))

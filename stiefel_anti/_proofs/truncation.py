@@ -15,8 +15,10 @@ from stiefel_anti._support.typing import Array
 # A proof takes roughly this many seconds times the cube of its rows, and a complex one four times
 # as many. The figure is fixed, so that a busy machine does not change what is tried.
 _SECONDS = 2e-9
-# Without max_time, these are the most seconds for a proof, and for a bound that leaves a tail.
-_DEFAULT_SECONDS, _PARTIAL_SECONDS = 60, 12
+# Without max_time, a proof may take this many seconds.
+_DEFAULT_SECONDS = 60
+# A bound that leaves a tail is worth less, and may take only this many.
+_PARTIAL_SECONDS = 12
 # Beyond this, no advice on time or memory would help.
 _MOST_ROWS = 30_000
 # The rounding of the kept share hides a gap or a tail below this.

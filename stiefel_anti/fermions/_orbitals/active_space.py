@@ -14,7 +14,6 @@ from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
 from stiefel_anti._core.saved import Reported
-from stiefel_anti._kernels import colex
 from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.typing import Array, Point
@@ -23,11 +22,11 @@ from stiefel_anti.fermions._orbitals.groupings import groupings
 from stiefel_anti.fermions._orbitals.minors_evaluator import minors_evaluator
 from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_fields
 from stiefel_anti.fermions._orbitals.shell import ModelSpaceCost
-from stiefel_anti.fermions._states import layouts
 from stiefel_anti.fermions._states.base import State, checked_state
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.layouts import Electrons
 from stiefel_anti.fermions._states.model_space import active_part, checked_active_space, spin_spaces
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction, with_core
 
 # No step moves an orbital to another irrep, so the starts must try how many of each a group gets.
 # This many such groupings are evaluated in natural orbitals.
@@ -69,16 +68,9 @@ class ActiveSpaceResult(OrbitalResult):
 
     def reconstruct(self) -> WaveFunction:
         """The projected state in the original orbitals, if a `WaveFunction` of it fits."""
-        rank, ncore = self.ncore + self.ncas, self.ncore
-        nelec = self.nelec[0] + ncore, self.nelec[1] + ncore
-        places = []
-        for count in self.nelec:
-            active = ncore + colex.index_sets(self.ncas, count)
-            sets = np.hstack([np.tile(np.arange(ncore), (len(active), 1)), active])
-            places.append(colex.positions(sets, rank))
-        matrix = np.zeros(layouts.matrix_shape(rank, nelec), dtype=self.core.dtype)
-        matrix[np.ix_(*places)] = cast(WaveFunction, self.core).matrix
-        return WaveFunction(matrix, rank, nelec, copy=False).transform(self.factor)
+        active = SparseWaveFunction.from_dense(cast(WaveFunction, self.core))
+        kept = with_core(active, self.ncore, self.ncore + self.ncas)
+        return kept.to_dense().transform(self.factor)
 
     def cost_on(self, source: Input) -> "ActiveSpaceCost":
         return ActiveSpaceCost(cast(State, source), self.ncas, self.nelec)

@@ -38,6 +38,8 @@ _UNMIXED = 1e-13
 
 
 class MinorsEvaluator(Evaluator):
+    """Its expansions have Hessian products only, each of which is a pass over the state."""
+
     def __init__(
         self, state: State, spaces: Sequence[SpinSpace], spin: str, orbsym: Array | None = None
     ) -> None:

@@ -1,8 +1,6 @@
 """The starts and bounds that all orbital costs share, over any `Evaluator`."""
 
-import dataclasses
 import functools
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,15 +15,21 @@ from stiefel_anti._core.points import parts_of
 from stiefel_anti._core.proofs import dominance
 from stiefel_anti._core.run import Run
 from stiefel_anti._kernels.couplings import PIECE
+from stiefel_anti._kernels.spectrum import gram_rounding
+from stiefel_anti._kernels.unfolding import BLOCK
 from stiefel_anti._proofs import spectra
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._proofs.forms import ROUNDOFF
 from stiefel_anti._support.checks import orthonormal_columns
 from stiefel_anti._support.typing import Array, Point
+from stiefel_anti._tensors.bounds import lowered
 from stiefel_anti.fermions._orbitals import starts
 from stiefel_anti.fermions._orbitals.evaluator import Evaluator
 from stiefel_anti.fermions._orbitals.flag_expansion import FlagExpansion
 from stiefel_anti.fermions._states.dense import WaveFunction
+
+# The squared norm that divides a density matrix, and its sums in pairs, round at most this often.
+_OTHER_ROUNDINGS = 64
 
 
 class ModelSpaceCost(Approximation[Point]):
@@ -97,12 +101,7 @@ class ModelSpaceCost(Approximation[Point]):
     def lifted(self, point: Point) -> Any:
         on = self._evaluator
         sets = zip(parts_of(point), on.densities, strict=True)
-        return on.point(
-            [
-                x if x.shape[1] == self.n else bases.completed(x, *on.natural[name])
-                for x, name in sets
-            ]
-        )
+        return on.point([bases.completed(part, *on.natural[density]) for part, density in sets])
 
     def bounds(self, run: Run | None = None, *, free: bool = False) -> Iterator[Certificate]:
         on, state = self._evaluator, self.state
@@ -114,9 +113,10 @@ class ModelSpaceCost(Approximation[Point]):
             for found in dominance(
                 run, lambda _: model(), angles, open_shell=open_shell, free=free
             ):
-                yield _lowered(found, on.doubt(model()))
-        for found in _occupation_bounds(on.searched):
-            yield _lowered(found, on.doubt())
+                # A dense state has been through n rotations of six operations for each electron.
+                rotations = 6 * self.n * self.order if isinstance(state, WaveFunction) else 0
+                yield lowered(found, rotations, on.doubt(model()))
+        yield from _occupation_bounds(on.searched)
         if isinstance(state, WaveFunction) and not free:
             if not spectra.affordable(*state.matrix.shape):
                 yield spectra.skipped_unfolding(*state.matrix.shape)
@@ -124,7 +124,7 @@ class ModelSpaceCost(Approximation[Point]):
             # The truncated matrix has at most as many independent rows as either spin has strings.
             schmidt = np.linalg.svd(state.matrix / self.norm, compute_uv=False)
             found = spectra.unfolding_bound(schmidt, min(space.size for space in on.spaces))
-            yield _lowered(found, on.doubt())
+            yield lowered(found, on.full_size, on.doubt())
 
     def _factors(self, frames: Sequence[Array]) -> list[Array]:
         return [frame[:, :width] for frame, width in zip(frames, self._widths, strict=True)]
@@ -132,30 +132,26 @@ class ModelSpaceCost(Approximation[Point]):
 
 def _occupation_bounds(on: Evaluator) -> Iterator[Certificate]:
     """No electron may be beyond the active orbitals, and no hole in the core."""
-    state, by_density = (
-        on.state,
-        {"alpha": on.spaces[:1], "beta": on.spaces[1:], "total": on.spaces},
-    )
-    # An occupation is off by the rounding of the density matrix, whose trace is the number of
-    # electrons, and of its eigenvalues. A list sums in pieces; a dense state's small ones are
-    # singular values, for which `occupation_bound` allows.
-    is_dense = isinstance(state, WaveFunction)
-    terms = on.full_size if is_dense else PIECE + 64
-    noise = ROUNDOFF * (terms * sum(state.nelec) + 8 * state.norb)
+    norb, nelec, doubt = on.state.norb, on.state.nelec, on.doubt()
+    # A density matrix has the electrons as its trace, and is off by one rounding for each term that
+    # is added in a row. A list adds short pieces exactly, and a dense state adds blocks in pairs.
+    terms, operations, keeps_small_ones = PIECE, 0, False
+    if isinstance(on.state, WaveFunction):
+        operations = on.full_size * sum(nelec)
+        terms = min(on.full_size, max(BLOCK // norb, *on.state.matrix.shape))
+        # Where some occupations are small, they come from a QR decomposition instead.
+        spins = zip(("alpha", "beta"), nelec, strict=True)
+        keeps_small_ones = not any(n and gram_rounding(on.natural[x][0], n) for x, n in spins)
+    noise = ROUNDOFF * ((terms + min(terms, _OTHER_ROUNDINGS) + 4) * sum(nelec) + 8 * norb)
     for density, (occupations, _) in on.natural.items():
-        spaces = by_density[density]
+        spaces = {"alpha": on.spaces[:1], "beta": on.spaces[1:], "total": on.spaces}[density]
         capacity, electrons = len(spaces), sum(x.ncore + x.electrons for x in spaces)
         rank, ncore = max(x.rank for x in spaces), min(x.ncore for x in spaces)
-        filled = occupations if is_dense else np.maximum(occupations - noise, 0)
-        yield spectra.occupation_bound(filled, rank, electrons, capacity)
+        filled = occupations if keeps_small_ones else np.maximum(occupations - noise, 0)
+        yield lowered(
+            spectra.occupation_bound(filled, rank, electrons, capacity), operations, doubt
+        )
         if ncore:
             vacant = np.maximum(capacity - occupations[::-1] - noise, 0)
-            holes = capacity * state.norb - electrons
-            yield spectra.occupation_bound(vacant, state.norb - ncore, holes, capacity)
-
-
-def _lowered(found: Certificate, doubt: float) -> Certificate:
-    """The bound with its square lowered by `doubt`."""
-    if not doubt:
-        return found
-    return dataclasses.replace(found, bound=math.sqrt(max(found.bound**2 - doubt, 0)))
+            holes = capacity * norb - electrons
+            yield lowered(spectra.occupation_bound(vacant, norb - ncore, holes, capacity), 0, doubt)

@@ -4,8 +4,10 @@ import numpy as np
 
 from stiefel_anti._support.typing import Array
 
-# Occupations are equal within this share of their size, plus what rounding leaves of zero.
-_EQUAL, _ZERO = 1e-7, 1e-14
+# Occupations are equal within this share of their size, which is what a CI solver leaves.
+_EQUAL = 1e-7
+# This is what rounding leaves of an occupation 0.
+_ZERO = 1e-14
 
 
 def aligned(orbitals: Array, occupations: Array) -> Array:

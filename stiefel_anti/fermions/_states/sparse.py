@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from stiefel_anti._core.input import as_kind
 from stiefel_anti._core.saved import Arrays
 from stiefel_anti._kernels import couplings, spectrum, strings
-from stiefel_anti._kernels.threads import own_threads, parallel_map, spans
+from stiefel_anti._kernels.threads import parallel_map, spans
 from stiefel_anti._support.checks import finite_array, non_negative, one_of, whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
@@ -77,19 +77,14 @@ class SparseWaveFunction(DeterminantList):
 
     def _store(self, words: Any, coords: Any, values: Array, norb: int) -> None:
         """Entry k has the strings `words[spin][coords[spin][k]]`, or `words[spin][k]`."""
-        found, places, counts = [], [], []
         unit = "determinant" if coords is None else "string"
         spins = [(words[0], norb, "alpha", unit), (words[1], norb, "beta", unit)]
         labelled = parallel_map(lambda spin: bitstrings.labelled(*spin), spins)
-        for index in range(2):
-            distinct, place, count = labelled[index]
-            if coords is not None:
-                distinct, place = _in_use(distinct, place[coords[index]])
-            found.append(strings.frozen(distinct))
-            places.append(place)
-            counts.append(count)
+        found, places, counts = zip(*labelled, strict=True)
+        if coords is not None:
+            found, places = zip(*map(_in_use, found, places, coords), strict=True)
         self._norb, self._nelec = norb, layouts.checked_electrons(counts, norb)
-        self._strings = found[0], found[1]
+        self._strings = strings.frozen(found[0]), strings.frozen(found[1])
         shape = len(found[0]), len(found[1])
         self._matrix = _compressed(scipy.sparse.coo_array((values, tuple(places)), shape))
         self._freeze()
@@ -241,13 +236,7 @@ class SparseWaveFunction(DeterminantList):
             state = cls(found.vector, found.words[0], found.words[1], found.norb)
         if not hasattr(ci, "ncas"):
             return state
-        nmo, words = np.shape(ci.mo_coeff)[-1], []
-        for own, ncore in zip(state.strings, np.broadcast_to(ci.ncore, 2), strict=True):
-            margins = [(0, 0), (ncore, nmo - ncore - state.norb)]
-            occupied = np.pad(strings.unpacked(own, state.norb), margins)
-            occupied[:, :ncore] = True
-            words.append(strings.packed(occupied))
-        return cast(Self, with_strings(state, words[0], words[1], nmo))
+        return cast(Self, with_core(state, ci.ncore, np.shape(ci.mo_coeff)[-1]))
 
     @classmethod
     def from_cisd(cls, cisd: object, vector: ArrayLike | None = None) -> Self:
@@ -326,8 +315,7 @@ class SparseWaveFunction(DeterminantList):
 
     @lazy
     def _norm(self) -> float:
-        with own_threads():  # BLAS rounds differently on several threads
-            return spectrum.norm(self.matrix.data)
+        return spectrum.norm(self.matrix.data)
 
     def astype(self, dtype: DTypeLike) -> Self:
         """The same state with real or complex coefficients; orbitals of that kind are searched."""
@@ -392,9 +380,8 @@ class SparseWaveFunction(DeterminantList):
         if not np.array_equal(np.abs(first_row), np.abs(first_column)):  # spares the transposition
             return 0
         other = matrix.T.tocsr()
-        if not all(
-            map(np.array_equal, (matrix.indptr, matrix.indices), (other.indptr, other.indices))
-        ):
+        same_rows = np.array_equal(matrix.indptr, other.indptr)
+        if not (same_rows and np.array_equal(matrix.indices, other.indices)):
             return 0
         return next((sign for sign in (1, -1) if np.array_equal(matrix.data, sign * other.data)), 0)
 
@@ -418,6 +405,16 @@ def with_strings(
     return other
 
 
+def with_core(state: SparseWaveFunction, ncore: ArrayLike, norb: int) -> SparseWaveFunction:
+    """The state in `norb` orbitals, after `ncore` full ones, which may differ between the spins."""
+    words = []
+    for own, full in zip(state.strings, np.broadcast_to(ncore, 2), strict=True):
+        margins = [(0, 0), (full, norb - full - state.norb)]
+        occupied = np.pad(strings.unpacked(own, state.norb), margins, constant_values=(True, False))
+        words.append(strings.packed(occupied))
+    return with_strings(state, words[0], words[1], norb)
+
+
 def readings_of(signs: str, taken: SparseWaveFunction, other: SparseWaveFunction) -> Readings:
     """The evidence on a list that was read with `signs`, and also with the other ones."""
 
@@ -431,9 +428,9 @@ def readings_of(signs: str, taken: SparseWaveFunction, other: SparseWaveFunction
     return found
 
 
-def _in_use(distinct: Array, places: Array) -> tuple[Array, Array]:
-    """Without the strings that no entry has, unless there is no entry at all."""
-    used = np.zeros(len(distinct), dtype=bool)
+def _in_use(distinct: Array, places: Array, entries: Array) -> tuple[Array, Array]:
+    """The strings that some entry has, unless there is none, and the place of each entry's."""
+    used, places = np.zeros(len(distinct), dtype=bool), places[entries]
     used[places] = True
     if used.all() or not used.any():
         return distinct, places
