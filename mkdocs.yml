@@ -75,6 +75,7 @@ nav:
   - Background:
       - mathematics.md
       - studies.md
+      - counterexamples.md
       - performance.md
       - bibliography.md
   - Project:

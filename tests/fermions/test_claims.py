@@ -123,7 +123,7 @@ def test_a_sum_leaves_out_idle_orbitals_too(random_state):
     [
         closest_determinant,
         lambda psi: best_orbitals(psi, 3, spin="unrestricted"),
-        lambda psi: best_orbitals(psi, 6, spin="general"),
+        lambda psi: best_orbitals(psi, 6, spin="general", solver="newton"),
         lambda psi: best_active_space(psi, 2, 2),
     ],
 )

@@ -1,6 +1,7 @@
 """The starts and bounds that all orbital costs share, over any `Evaluator`."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -27,9 +28,12 @@ from stiefel_anti.fermions._orbitals import starts
 from stiefel_anti.fermions._orbitals.evaluator import Evaluator
 from stiefel_anti.fermions._orbitals.flag_expansion import FlagExpansion
 from stiefel_anti.fermions._states.dense import WaveFunction
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 # The squared norm that divides a density matrix, and its sums in pairs, round at most this often.
 _OTHER_ROUNDINGS = 64
+# A list is decomposed only if its strings make at most this many pairs, which takes under a second.
+_FEW_PAIRS = 10**6
 
 
 class ModelSpaceCost(Approximation[Point]):
@@ -117,14 +121,8 @@ class ModelSpaceCost(Approximation[Point]):
                 rotations = 6 * self.n * self.order if isinstance(state, WaveFunction) else 0
                 yield lowered(found, rotations, on.doubt(model()))
         yield from _occupation_bounds(on.searched)
-        if isinstance(state, WaveFunction) and not free:
-            if not spectra.affordable(*state.matrix.shape):
-                yield spectra.skipped_unfolding(*state.matrix.shape)
-                return
-            # The truncated matrix has at most as many independent rows as either spin has strings.
-            schmidt = np.linalg.svd(state.matrix / self.norm, compute_uv=False)
-            found = spectra.unfolding_bound(schmidt, min(space.size for space in on.spaces))
-            yield lowered(found, on.full_size, on.doubt())
+        if not free:
+            yield from _schmidt_bound(on)
 
     def _factors(self, frames: Sequence[Array]) -> list[Array]:
         return [frame[:, :width] for frame, width in zip(frames, self._widths, strict=True)]
@@ -155,3 +153,20 @@ def _occupation_bounds(on: Evaluator) -> Iterator[Certificate]:
             vacant = np.maximum(capacity - occupations[::-1] - noise, 0)
             holes = capacity * norb - electrons
             yield lowered(spectra.occupation_bound(vacant, norb - ncore, holes, capacity), 0, doubt)
+
+
+def _schmidt_bound(on: Evaluator) -> Iterator[Certificate]:
+    """The truncated matrix has at most as many independent rows as either spin has strings."""
+    state = on.state
+    if isinstance(state, WaveFunction):
+        matrix = state.matrix
+    elif isinstance(state, SparseWaveFunction) and math.prod(state.matrix.shape) <= _FEW_PAIRS:
+        matrix = state.matrix.toarray()
+    else:
+        return
+    if not spectra.affordable(*matrix.shape):
+        yield spectra.skipped_unfolding(*matrix.shape)
+        return
+    schmidt = np.linalg.svd(matrix / state.norm(), compute_uv=False)
+    found = spectra.unfolding_bound(schmidt, min(space.size for space in on.spaces))
+    yield lowered(found, matrix.size, on.doubt())
