@@ -7,7 +7,7 @@ import numpy as np
 from stiefel_anti.solvers._driver.solver import Settings, Solver
 
 from stiefel_anti._kernels.compiler import compiled
-from stiefel_anti._kernels.jacobi import RotatedRows, Rows, RowSource
+from stiefel_anti._kernels.jacobi import PivotRows, RotatedRows, RowSource
 from stiefel_anti._kernels.matrices import conjugate_product, dot, squared
 from stiefel_anti._support.checks import non_negative
 from stiefel_anti._support.typing import Array
@@ -49,7 +49,7 @@ class Jacobi(Solver):
     def iterate(self, cost: Any, point: Array) -> Iterator[Array]:
         yield point
         source, rank = cost.capability(RowSource), point.shape[1]
-        rows: Rows = source.rows(point) if source else RotatedRows(cost.frame(point))
+        rows: PivotRows = source.rows(point) if source else RotatedRows(cost.frame(point))
         epsilon = 1 / (10 * cost.n) if self.epsilon is None else self.epsilon
         while True:
             rotations = 0

@@ -80,7 +80,8 @@ def _halves(
         widths = np.empty(1, np.int64)
         widths[0] = rank
         return contract_down(tensor, widths, order, order, scale, point, binomial)[1]
-    cosines, sines, basis = subspace_rotations(combination(1.0, point, 0.0, point), rank < 0)
+    # Written so that nothing more is compiled: a copy of the point, and False as a variable.
+    cosines, sines, basis = subspace_rotations(combination(1.0, point, 0.0, point), zero > 0)
     work, sets = np.empty(tensor.size, point.dtype), binomial[order - 1, rank]
     for k in range(tensor.size):
         work[k] = tensor[0, k]

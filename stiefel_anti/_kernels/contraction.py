@@ -150,11 +150,13 @@ def _contract(
     done, swapped = binomial[order - 1, first], minus + (2 * n if size % 2 else 0) * padded
     while done < binomial[order - 1, stop]:
         length, target = rest[0], 0
-        if length:
-            find_runs(rest, binomial, runs, rows)
-            for i in range(n):
-                rows[i] = minus + ((rows[i] + 1) * n + i) * padded
-        for k in range(len(tensors) if length else 0):
+        if not length:  # no p lies below this R
+            advance_set(rest)
+            continue
+        find_runs(rest, binomial, runs, rows)
+        for i in range(n):  # from the sign to the row of the table that carries it
+            rows[i] = minus + ((rows[i] + 1) * n + i) * padded
+        for k in range(len(tensors)):
             for p in range(0, length, 4):  # past the end, the last p is repeated
                 q, r, s = min(p + 1, length - 1), min(p + 2, length - 1), min(p + 3, length - 1)
                 j = 0

@@ -140,7 +140,9 @@ def _compare(
     factors, starts = np.empty(n), np.empty(copies, np.int64)
     row, worst = np.empty(n, values.dtype), load(sizes, 0, 8)
     start_set(members, n, first)
-    for _ in range(binomial[order - 1, stop] - binomial[order - 1, first] if len(values) else 0):
+    if n < order:  # every entry has a repeated index
+        return
+    for _ in range(binomial[order - 1, stop] - binomial[order - 1, first]):
         for copy in range(copies):
             start = 0
             for k in range(order - 1):
@@ -174,8 +176,9 @@ def _compare(
             store(row, i, n - i, total)
         if exact and summed(worst) != 0:
             break
-        for i in range(0 if exact else n):
-            means[np.uint64(sources[i])] += scaled(factors[i], row[i])
+        if not exact:
+            for i in range(n):
+                means[np.uint64(sources[i])] += scaled(factors[i], row[i])
         advance_set(members)
     store(sizes, 0, 8, worst)
 

@@ -81,7 +81,8 @@ def subspace_rotations(columns: Array, is_staircase: bool) -> tuple[Array, Array
     """The cosines, sines and basis of `subspace_sweeps`. The columns are overwritten."""
     keep_small()
     n, rank = columns.shape
-    for last in range(0 if is_staircase else rank - 1, 0, -1):
+    unsettled = 0 if is_staircase else rank - 1  # columns that do not yet end in their row
+    for last in range(unsettled, 0, -1):
         row = n - rank + last
         for j in range(last):
             cosine, sine = _annihilator(columns[row, last], columns[row, j])

@@ -76,7 +76,7 @@ def _compiled_rotate(self, i: int, j: int, cosine: float, sine: Any) -> Any:  # 
     return Frame.rotate if self.instance_class is Frame else None
 
 
-class Rows(Protocol):
+class PivotRows(Protocol):
     """A unit tensor in a `basis` that turns by a whole row of pivots (i, r), (i, r + 1), ..."""
 
     basis: Array
@@ -91,9 +91,9 @@ class Rows(Protocol):
 
 @runtime_checkable
 class RowSource(Protocol):
-    """A cost has `Rows` that are faster than those of its frame."""
+    """A cost has `PivotRows` that are faster than those of its frame."""
 
-    def rows(self, point: Array) -> Rows: ...
+    def rows(self, point: Array) -> PivotRows: ...
 
 
 class RotatedRows:

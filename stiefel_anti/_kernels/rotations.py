@@ -23,7 +23,7 @@ _PARALLEL_SIZE = 1 << 18
 _TILE = 1 << 19
 
 
-class _Block(NamedTuple):
+class _Subtensor(NamedTuple):
     """A tensor that lies contiguously within a larger one."""
 
     offset: int
@@ -34,10 +34,10 @@ class _Block(NamedTuple):
     def entries(self) -> int:
         return count(self.size, self.order)
 
-    def halves(self) -> tuple["_Block", "_Block"]:
+    def halves(self) -> tuple["_Subtensor", "_Subtensor"]:
         """The entries without the last index, and those with it."""
-        without = _Block(self.offset, self.size - 1, self.order)
-        return without, _Block(self.offset + without.entries, self.size - 1, self.order - 1)
+        without = _Subtensor(self.offset, self.size - 1, self.order)
+        return without, _Subtensor(self.offset + without.entries, self.size - 1, self.order - 1)
 
 
 def rotated(values: Array, order: int, sweeps: Sweeps, depth: int) -> Array:
@@ -60,7 +60,7 @@ def rotated(values: Array, order: int, sweeps: Sweeps, depth: int) -> Array:
         reduce_block(out, 1, 0, n, order, depth, *sweeps, table)
     else:
         parallel_map(lambda span: np.copyto(out[span], values[span]), spans(len(out), 1 << 19))
-        _reduce_in_parallel(out, _Block(0, n, order), depth, sweeps, table)
+        _reduce_in_parallel(out, _Subtensor(0, n, order), depth, sweeps, table)
     return out
 
 
@@ -76,7 +76,7 @@ def embedded(core: Array, order: int, sweeps: Sweeps) -> Array:
 
 
 def _reduce_in_parallel(
-    values: Array, whole: _Block, depth: int, sweeps: Sweeps, table: Array
+    values: Array, whole: _Subtensor, depth: int, sweeps: Sweeps, table: Array
 ) -> None:
     """Share the sweeps of the large blocks among the threads, then hand out the small ones."""
     threads = thread_count()
@@ -96,7 +96,7 @@ def _reduce_in_parallel(
 
 
 def _sweep_in_parallel(
-    values: Array, block: _Block, sweeps: Sweeps, table: Array, levels: int
+    values: Array, block: _Subtensor, sweeps: Sweeps, table: Array, levels: int
 ) -> None:
     """All rotations of a sweep but its last act on the two halves of a block separately."""
     cosines, sines = sweeps.cosines[block.size - 1], sweeps.sines[block.size - 1]
@@ -105,7 +105,7 @@ def _sweep_in_parallel(
     for _ in range(min(levels, block.size - 1 - first)):
         tree.append([half for part in tree[-1] for half in part.halves() if half.entries > 1])
 
-    def sweep(part: _Block) -> None:
+    def sweep(part: _Subtensor) -> None:
         sweep_block(values, *part, first, cosines, sines, table)
 
     parallel_map(sweep, sorted(tree.pop(), key=lambda part: -part.entries))

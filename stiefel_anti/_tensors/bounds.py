@@ -12,10 +12,10 @@ from stiefel_anti._kernels import spectrum, transforms
 from stiefel_anti._proofs import forms, spectra
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.typing import Array
-from stiefel_anti._tensors.tensor import AntisymmetricTensor, attained_rank
+from stiefel_anti._tensors.packed import PackedTensor, attained_rank
 
 
-def tensor_bounds(tensor: AntisymmetricTensor, rank: int, free: bool) -> Iterator[Certificate]:
+def tensor_bounds(tensor: PackedTensor, rank: int, free: bool) -> Iterator[Certificate]:
     """The occupation bound, then those from all affordable unfoldings."""
     n, order, occupations = tensor.n, tensor.order, tensor.natural_orbitals()[0]
     rank = attained_rank(rank, order)
@@ -41,10 +41,10 @@ def lowered(found: Certificate, operations: int, of_square: float = 0.0) -> Cert
     return dataclasses.replace(found, bound=max(bound, 0.0))
 
 
-def tensor_relaxation(tensor: AntisymmetricTensor, rank: int, factor: Array) -> Relaxed | str:
+def tensor_relaxation(tensor: PackedTensor, rank: int, factor: Array) -> Relaxed | str:
     """The relaxation at the largest attainable rank, or why there is none."""
     attained = attained_rank(rank, tensor.order)
-    if tensor.dtype.kind == "c" and attained > tensor.order:
+    if tensor.values.dtype.kind == "c" and attained > tensor.order:
         return "the relaxation covers complex factors only where the rank is the order"
     return Relaxed(
         forms.subspaces(tensor.values, tensor.order, attained),
@@ -54,10 +54,11 @@ def tensor_relaxation(tensor: AntisymmetricTensor, rank: int, factor: Array) -> 
     )
 
 
-def attained_factor(tensor: AntisymmetricTensor, factor: Array) -> Array:
+def attained_factor(tensor: PackedTensor, factor: Array) -> Array:
     """The factor without the direction that its core cannot use, if its rank is not attainable."""
     rank, order = factor.shape[1], tensor.order
     if attained_rank(rank, order) == rank:
         return factor
-    core = AntisymmetricTensor(transforms.projected(tensor.values, order, factor), rank, order)
-    return np.asarray(factor @ core.natural_orbitals()[1][:, :-1])
+    core = transforms.projected(tensor.values, order, factor)
+    natural = spectrum.natural_basis(core, rank, order, spectrum.norm(core))[0]
+    return np.asarray(factor @ natural[:, :-1])

@@ -132,8 +132,10 @@ class Entries(NamedTuple):
             entries = require_packed(n, indices.shape[1], dtype.itemsize)
             require_memory(n * n, dtype.itemsize, f"a basis for the size n = {n}")
         except TooLargeError as error:
-            largest = self._entry(int(indices.max(axis=1).argmax())) if len(indices) else ""
-            raise TooLargeError(f"{largest}{', and ' * bool(largest)}{error}") from None
+            if not len(indices):
+                raise
+            largest = self._entry(int(indices.max(axis=1).argmax()))
+            raise TooLargeError(f"{largest}, and {error}") from None
         return np.zeros(entries, dtype=dtype)
 
     def _entry(self, row: int) -> str:

@@ -20,7 +20,8 @@ from stiefel_anti._kernels.split import split
 from stiefel_anti._proofs.certificate import Certificate
 from stiefel_anti._support.checks import finite_array
 from stiefel_anti._support.typing import Array
-from stiefel_anti._tensors.tensor import AntisymmetricTensor, as_tensor, divisor
+from stiefel_anti._tensors.packed import divisor
+from stiefel_anti._tensors.tensor import AntisymmetricTensor, as_tensor
 from stiefel_anti._tensors.tucker import TuckerCost
 
 
@@ -91,10 +92,12 @@ class RankOneCost(Cost[list[Array]]):
         if key != vectors.tobytes() or known_depth < depth:
             n, order = vectors.shape
             fibres = np.column_stack([self._leaving(vectors, [mode]) for mode in range(order)])
-            couplings = np.zeros((order, order, n, n) if depth >= 2 else 0, dtype=self._dtype)
-            for p, q in itertools.combinations(range(order if depth >= 2 else 0), 2):
-                couplings[p, q] = self._leaving(vectors, [p, q])
-                couplings[q, p] = couplings[p, q].T
+            couplings = np.zeros(0)
+            if depth >= 2:
+                couplings = np.zeros((order, order, n, n), dtype=self._dtype)
+                for p, q in itertools.combinations(range(order), 2):
+                    couplings[p, q] = self._leaving(vectors, [p, q])
+                    couplings[q, p] = couplings[p, q].T
             found = np.vdot(vectors[:, 0], fibres[:, 0]).item(), fibres, couplings
             self._contractions = vectors.tobytes(), depth, found
         return found  # type: ignore[no-any-return]

@@ -8,8 +8,8 @@ from stiefel_anti._core import bases
 from stiefel_anti._kernels.ascent import Goal, Summit, ascend
 from stiefel_anti._kernels.jacobi import ContractedRows
 from stiefel_anti._support.typing import Array
+from stiefel_anti._tensors.packed import PackedTensor, divisor
 from stiefel_anti._tensors.starts import largest_entries
-from stiefel_anti._tensors.tensor import AntisymmetricTensor, divisor
 
 # Each thread of a search copies the tensor, so it must have no more entries than this.
 _LARGEST_ASCENT = 1 << 21
@@ -20,16 +20,13 @@ _CLEAR_GAP, _ACCOUNTED_FOR = 0.4, 0.9
 class TensorScreening:
     """See `Screening`. The ascent knows only the plain cost, not that of a subclass."""
 
-    def __init__(self, tensor: AntisymmetricTensor, rank: int, *, is_plain: bool) -> None:
+    def __init__(self, tensor: PackedTensor, rank: int, *, is_plain: bool) -> None:
         self._tensor, self._rank = tensor, rank
         size = max(len(tensor.values), math.comb(rank, tensor.order - 1) * tensor.n)
         self.can_ascend = is_plain and size <= _LARGEST_ASCENT
 
     def ascend(self, point: Array, goal: Goal) -> Summit:
         return ascend(self._tensor.values, self._tensor.order, divisor(self._tensor), point, goal)
-
-    def has_clear_gap(self, kept: float) -> bool:
-        return self.gap_width(kept) > 1
 
     def gap_width(self, kept: float) -> float:
         """The gap in the occupations at the rank, in units of the narrowest that is clear."""
@@ -48,7 +45,7 @@ class TensorScreening:
 class TensorRows:
     """See `RowSource`."""
 
-    def __init__(self, tensor: AntisymmetricTensor) -> None:
+    def __init__(self, tensor: PackedTensor) -> None:
         self._tensor = tensor
 
     def rows(self, point: Array) -> ContractedRows:
@@ -57,9 +54,9 @@ class TensorRows:
         return ContractedRows(tensor.values, tensor.order, scale, basis, point.shape[1])
 
 
-def basis_around(tensor: AntisymmetricTensor, point: Array) -> Array:
+def basis_around(tensor: PackedTensor, point: Array) -> Array:
     """Any complement will do, but singular vectors save most sweeps where the values decay."""
-    identity = np.eye(tensor.n, dtype=tensor.dtype)
+    identity = np.eye(tensor.n, dtype=tensor.values.dtype)
     if np.array_equal(point, identity[:, : point.shape[1]]):
         return identity  # as in the paper's run without initialization
     occupations, orbitals = tensor.natural_orbitals()

@@ -10,8 +10,8 @@ from stiefel_anti._core import bases
 from stiefel_anti._kernels import colex, spectrum, unfolding
 from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.typing import Array
+from stiefel_anti._tensors.packed import PackedTensor, divisor
 from stiefel_anti._tensors.separate import SeparateFactors
-from stiefel_anti._tensors.tensor import AntisymmetricTensor, divisor
 
 _BLOCK_SWEEPS = 50
 # How many of the largest entries are looked through for some that fit together.
@@ -20,12 +20,12 @@ _LARGE_ENTRIES = 1000
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 
 
-def hosvd(tensor: AntisymmetricTensor, rank: int) -> Array:
+def hosvd(tensor: PackedTensor, rank: int) -> Array:
     """The leading left singular vectors of the matricization."""
     return tensor.natural_orbitals()[1][:, :rank].copy()
 
 
-def largest_entries(tensor: AntisymmetricTensor, rank: int, least: float) -> list[Array]:
+def largest_entries(tensor: PackedTensor, rank: int, least: float) -> list[Array]:
     """The coordinates of the largest entries, if they keep more than the share `least`.
 
     An entry whose indices no longer fit into the rank is passed over.
@@ -46,7 +46,7 @@ def largest_entries(tensor: AntisymmetricTensor, rank: int, least: float) -> lis
         is_chosen[sets[fitting[0]] if len(fitting) else np.flatnonzero(~is_chosen)[:room]] = True
     if (scale * spectrum.norm(values[colex.products(is_chosen, order)])) ** 2 <= least:
         return []
-    return [np.eye(n, dtype=tensor.dtype)[:, is_chosen].copy()]
+    return [np.eye(n, dtype=tensor.values.dtype)[:, is_chosen].copy()]
 
 
 def _largest(values: Array) -> Array:
@@ -56,7 +56,7 @@ def _largest(values: Array) -> Array:
 
 
 def drawn(
-    tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator, *, are_screened: bool
+    tensor: PackedTensor, rank: int, rng: np.random.Generator, *, are_screened: bool
 ) -> Iterator[Array]:
     """Sketches and greedy starts. The greedy ones are dear, and so rarer where runs are cheap."""
     before, after = (6, 6) if are_screened else (0, 1)
@@ -67,7 +67,7 @@ def drawn(
         yield from itertools.islice(sketched, after)
 
 
-def sketches(tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator) -> Iterator[Array]:
+def sketches(tensor: PackedTensor, rank: int, rng: np.random.Generator) -> Iterator[Array]:
     """Random subspaces that lean towards the large occupations, some a little and some a lot.
 
     Noise adds the same to all occupations, so most lean by what they have above the smallest.
@@ -88,21 +88,21 @@ def sketches(tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator) -
         yield from basis @ np.linalg.qr(mixtures)[0]
 
 
-def greedy(tensor: AntisymmetricTensor, rank: int, rng: np.random.Generator) -> Array:
+def greedy(tensor: PackedTensor, rank: int, rng: np.random.Generator) -> Array:
     """A heavy wedge product, whose first direction is drawn at random, and the fullest others."""
     natural = tensor.natural_orbitals()
     (columns,) = bases.greedy(tensor.values, [0] * tensor.order, bases.sketch(*natural, 1, rng))
     return columns if rank == tensor.order else bases.completed(columns, *natural)[:, :rank].copy()
 
 
-def eigenvector(tensor: AntisymmetricTensor, rank: int) -> Array:
+def eigenvector(tensor: PackedTensor, rank: int) -> Array:
     """Begovic Kovac and Kressner's start for order 4, from the (1,2)-matricization."""
     if tensor.order != 4 or rank != 4:
         raise ValueError(
             f"the eigenvector start needs order 4 and rank 4, got order {tensor.order} and rank "
             f"{rank}; use start='hosvd'"
         )
-    matrix = (tensor / divisor(tensor)).matricization(2)
+    matrix = tensor.matricization(2) / divisor(tensor)
     pairs = len(matrix)
     if np.iscomplexobj(matrix):  # complex symmetric: its Takagi vectors are eigenvectors of this
         matrix = np.block([[matrix.real, matrix.imag], [matrix.imag, -matrix.real]])
@@ -114,7 +114,7 @@ def eigenvector(tensor: AntisymmetricTensor, rank: int) -> Array:
     return spectrum.left_singular(unfolding.to_dense(vector, tensor.n, 2))[0][:, :4]
 
 
-def blocks(tensor: AntisymmetricTensor, rank: int) -> Array:
+def blocks(tensor: PackedTensor, rank: int) -> Array:
     """HOOI with d mutually orthogonal factors whose ranks sum to `rank`, side by side."""
     start = hosvd(tensor, rank)
     factors = [start[:, mode :: tensor.order] for mode in range(tensor.order)]

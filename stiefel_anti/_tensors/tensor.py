@@ -15,6 +15,9 @@ from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.memory import require_memory, require_packed
 from stiefel_anti._support.typing import Array, Rank
 from stiefel_anti._tensors import foreign
+from stiefel_anti._tensors.packed import attained_rank
+from stiefel_anti._tensors.packed import divisor as divisor
+from stiefel_anti._tensors.packed import root_factorial as root_factorial
 from stiefel_anti._tensors.symmetry import ROUNDING_LEVEL, in_pairs_only
 
 if TYPE_CHECKING:
@@ -183,7 +186,7 @@ class AntisymmetricTensor(Input):
 
     def cost(self, rank: Rank, spin: str | None = None) -> "TuckerCost":
         """The `TuckerCost` at this rank."""
-        from stiefel_anti._tensors.tucker import TuckerCost
+        from stiefel_anti._tensors.tucker import TuckerCost  # which makes tensors of arrays
 
         self.checked_spin(spin)
         return TuckerCost(self, checked_rank(self, rank))
@@ -280,15 +283,6 @@ class AntisymmetricTensor(Input):
         return spectrum.natural_basis(self.values, self.n, self.order, divisor(self))
 
 
-def divisor(tensor: AntisymmetricTensor) -> float:
-    """What to divide `values` by for a unit vector; 1 for the zero tensor."""
-    norm = tensor.norm()
-    packed_norm = norm / root_factorial(tensor.order)
-    if norm and not 1e-300 < packed_norm <= norm < 1e300:
-        raise ValueError(f"the tensor has norm {norm:.3g}; scale it towards 1")
-    return packed_norm or 1.0
-
-
 def antisymmetrize(array: ArrayLike) -> AntisymmetricTensor:
     """Project an array of shape (n,) * d: the signed mean over the d! orders of its modes.
 
@@ -346,11 +340,6 @@ def attainable_ranks(n: int, order: int) -> list[int]:
     return [0, *(rank for rank in range(order, n + 1) if attained_rank(rank, order) == rank)]
 
 
-def attained_rank(rank: int, order: int) -> int:
-    """The largest rank up to `rank` that exists: none is order + 1, and no matrix's is odd."""
-    return rank - 1 if rank == order + 1 or (order == 2 and rank % 2) else rank
-
-
 def as_tensor(tensor: AntisymmetricTensor | ArrayLike) -> AntisymmetricTensor:
     """Accept a packed tensor or a full antisymmetric array."""
     if isinstance(tensor, AntisymmetricTensor):
@@ -381,11 +370,6 @@ def checked_rank(tensor: AntisymmetricTensor, rank: object) -> int:
     return rank
 
 
-def root_factorial(k: int) -> float:
-    """sqrt(k!), also where k! overflows."""
-    return math.prod(map(math.sqrt, range(2, k + 1))) if k > 170 else math.sqrt(math.factorial(k))
-
-
 def _cubical(array: ArrayLike, *, as_it_is: bool = False) -> Array:
     """With `as_it_is`, a floating-point array is neither converted nor searched for NaN."""
     plain = isinstance(array, np.ndarray) and array.dtype in PACKABLE and not np.ma.is_masked(array)
@@ -409,9 +393,10 @@ def _require_antisymmetric(dense: Array, tol: float) -> None:
     if defect <= tol * largest:
         return
     cause = "a repeated index" if len(set(index)) < len(index) else f"entry {sorted(index)}"
+    demanded = demanded or 0  # a zero without sign or imaginary part
     remedy = "to keep its antisymmetric part use antisymmetrize() or --antisymmetrize"
     raise ValueError(
         f"the tensor is not antisymmetric: entry {list(index)} (counting from 0) is "
-        f"{dense[index]:.8g}, but {cause} demands {demanded + 0 or 0:.8g}; "
+        f"{dense[index]:.8g}, but {cause} demands {demanded + 0:.8g}; "
         f"{in_pairs_only(dense) or remedy}"
     )

@@ -31,15 +31,10 @@ from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors import starts
 from stiefel_anti._tensors.bounds import attained_factor, lowered, tensor_bounds, tensor_relaxation
 from stiefel_anti._tensors.expansion import expansion_of
+from stiefel_anti._tensors.packed import attained_rank, divisor
 from stiefel_anti._tensors.separate import SeparateFactors, most_entries
 from stiefel_anti._tensors.shortcuts import TensorRows, TensorScreening, basis_around
-from stiefel_anti._tensors.tensor import (
-    AntisymmetricTensor,
-    as_tensor,
-    attained_rank,
-    checked_rank,
-    divisor,
-)
+from stiefel_anti._tensors.tensor import AntisymmetricTensor, as_tensor, checked_rank
 
 
 class TuckerCost(Approximation[Array]):
