@@ -15,6 +15,7 @@ SETTINGS = {
 }
 SOLVES = """
 import sys
+sys.modules.update(jax=None, torch=None, tensorflow=None)  # pymanopt would import them
 if sys.argv[1] == "refused":
     sys.modules["stiefel_anti._kernels.instructions"] = None
 import numpy as np, stiefel_anti as sa
