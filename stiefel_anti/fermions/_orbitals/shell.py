@@ -32,7 +32,7 @@ from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 # The squared norm that divides a density matrix, and its sums in pairs, round at most this often.
 _OTHER_ROUNDINGS = 64
-# A list is decomposed only if its strings make at most this many pairs, which takes under a second.
+# A list is decomposed only if its strings make at most this many pairs, to keep the SVD short.
 _FEW_PAIRS = 10**6
 
 
@@ -114,12 +114,10 @@ class ModelSpaceCost(Approximation[Point]):
             angles = sum(min(count, self.n - count) for count in state.nelec)
             open_shell = self.spin == "restricted" and 0 < min(state.nelec) < max(state.nelec)
             model = functools.cache(lambda: on.expansion(run.point, 1))
-            for found in dominance(
-                run, lambda _: model(), angles, open_shell=open_shell, free=free
-            ):
-                # A dense state has been through n rotations of six operations for each electron.
-                rotations = 6 * self.n * self.order if isinstance(state, WaveFunction) else 0
-                yield lowered(found, rotations, on.doubt(model()))
+            # A dense state has been through n rotations of six operations for each electron.
+            rotations = 6 * self.n * self.order if isinstance(state, WaveFunction) else 0
+            proofs = dominance(run, lambda _: model(), angles, open_shell=open_shell, free=free)
+            yield from (lowered(found, rotations, on.doubt(model())) for found in proofs)
         yield from _occupation_bounds(on.searched)
         if not free:
             yield from _schmidt_bound(on)
@@ -146,9 +144,8 @@ def _occupation_bounds(on: Evaluator) -> Iterator[Certificate]:
         capacity, electrons = len(spaces), sum(x.ncore + x.electrons for x in spaces)
         rank, ncore = max(x.rank for x in spaces), min(x.ncore for x in spaces)
         filled = occupations if keeps_small_ones else np.maximum(occupations - noise, 0)
-        yield lowered(
-            spectra.occupation_bound(filled, rank, electrons, capacity), operations, doubt
-        )
+        found = spectra.occupation_bound(filled, rank, electrons, capacity)
+        yield lowered(found, operations, doubt)
         if ncore:
             vacant = np.maximum(capacity - occupations[::-1] - noise, 0)
             holes = capacity * norb - electrons
