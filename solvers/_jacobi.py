@@ -49,7 +49,7 @@ class Jacobi(Solver):
     def iterate(self, cost: Any, point: Array) -> Iterator[Array]:
         yield point
         source, rank = cost.capability(RowSource), point.shape[1]
-        rows: PivotRows = source.rows(point) if source else RotatedRows(cost.frame(point))
+        rows: PivotRows = source.pivot_rows(point) if source else RotatedRows(cost.frame(point))
         epsilon = 1 / (10 * cost.n) if self.epsilon is None else self.epsilon
         while True:
             rotations = 0

@@ -22,6 +22,8 @@ def leading_singular(matrix: Array, count: int) -> tuple[Array, Array]:
         if not failed and found >= count and squares[-1] > _GRAM_RANGE * squares[0] > 1e-280:
             values = np.sqrt(squares)
             return matrix @ vectors / values if is_tall else vectors, values
+    if matrix.shape[1] < count:  # then some directions hold nothing
+        matrix = np.pad(matrix, [(0, 0), (0, count)])
     if matrix.shape[1] > 8 * len(matrix):  # the right vectors would be most of the work
         matrix = np.transpose(np.linalg.qr(matrix.T, mode="r"))
     return np.linalg.svd(matrix, full_matrices=False)[:2]

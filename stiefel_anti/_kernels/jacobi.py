@@ -93,7 +93,7 @@ class PivotRows(Protocol):
 class RowSource(Protocol):
     """A cost has `PivotRows` that are faster than those of its frame."""
 
-    def rows(self, point: Array) -> PivotRows: ...
+    def pivot_rows(self, point: Array) -> PivotRows: ...
 
 
 class RotatedRows:

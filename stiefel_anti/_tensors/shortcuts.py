@@ -48,7 +48,7 @@ class TensorRows:
     def __init__(self, tensor: PackedTensor) -> None:
         self._tensor = tensor
 
-    def rows(self, point: Array) -> ContractedRows:
+    def pivot_rows(self, point: Array) -> ContractedRows:
         tensor, basis = self._tensor, basis_around(self._tensor, point)
         scale = 1 / divisor(tensor)
         return ContractedRows(tensor.values, tensor.order, scale, basis, point.shape[1])

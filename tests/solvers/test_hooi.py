@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from stiefel_anti.solvers._singular import leading_singular
 
 import stiefel_anti as sa
 from stiefel_anti.solvers import HOOI
@@ -49,3 +51,16 @@ def test_a_core_that_cannot_fit_is_refused_at_once(monkeypatch):
     hooi, jacobi = sa.compare(tensor, 12, ["hooi", "jacobi"])
     assert (hooi["status"], jacobi["status"]) == ("failed", "converged")
     assert "newton or jacobi" in hooi["reason"]
+
+
+@pytest.mark.parametrize("shape", [(5, 0), (30, 20), (20, 30), (4, 50)])
+@pytest.mark.parametrize("decay", [0.9, 1e-3])
+def test_leading_singular_vectors_also_where_the_values_decay(rng, shape, decay):
+    left, right = (reference.orthonormal(rng, size, min(shape), complex) for size in shape)
+    values = decay ** np.arange(min(shape))
+    for count in (1, 3):
+        vectors, found = (x[..., :count] for x in leading_singular(left * values @ right.T, count))
+        assert_allclose(vectors.conj().T @ vectors, np.eye(count), atol=1e-13)
+        assert_allclose(found, np.pad(values, (0, 3))[:count], atol=1e-14)
+        if len(values):
+            assert_allclose(abs(vectors.conj().T @ left[:, :count]), np.eye(count), atol=1e-9)
