@@ -1,13 +1,10 @@
 """Coordinate lists: one entry per line, as its indices and its value."""
 
-import itertools
-import re
 from typing import BinaryIO
 
 import numpy as np
 
-from stiefel_anti._files import numerals
-from stiefel_anti._files.header import LAYOUT, Columns, split_header
+from stiefel_anti._files.header import LAYOUT, named_table, split_header
 from stiefel_anti._files.remarks import is_sum
 from stiefel_anti._files.request import Request
 from stiefel_anti._files.text import Rows
@@ -19,18 +16,17 @@ from stiefel_anti._tensors.tensor import AntisymmetricTensor
 
 
 def read(rows: Rows, request: Request) -> AntisymmetricTensor:
-    rows, columns = split_header(rows, request)
-    table = read_table(rows, columns.width, request)
-    if not columns.names:
+    rows, names, width = split_header(rows, request)
+    if names:
+        table = named_table(rows, names, request)
+    else:
+        table = rows.table(width, request.option("decimal"))
         _refuse_lookalikes(rows, table)
-    _refuse_sums(rows, table[:, [*columns.indices, columns.value]], request)
-    values = table[:, columns.value]
-    if columns.imaginary is not None:
-        values = values + 1j * table[:, columns.imaginary]
+    _refuse_sums(rows, table, request)
     advice = f"{LAYOUT}, and a complex value is written 1+2j or under the headers re and im"
-    indices = whole_indices(table[:, columns.indices], rows.place, advice)
+    indices, values = whole_indices(table[:, :-1], rows.place, advice), table[:, -1]
 
-    if not request.is_about_tensor and _are_bit_strings(rows, columns, indices):
+    if not request.is_about_tensor and _are_bit_strings(names, indices):
         raise ValueError(
             "the first columns could be indices, or the alpha and beta strings of determinants; "
             "give index_base= or --index-base for a tensor, and pass the columns of a list to "
@@ -41,50 +37,34 @@ def read(rows: Rows, request: Request) -> AntisymmetricTensor:
     base = int(indices.min() > 0) if base is None else base
     size = max(int(indices.max()) + 1 - base, 1) if size is None else size
     request.notes.append(
-        f"{len(values)} entries of order {len(columns.indices)}, index base {base} ({how[0]}), "
+        f"{len(values)} entries of order {indices.shape[1]}, index base {base} ({how[0]}), "
         f"size {size} ({how[1]})"
     )
     return AntisymmetricTensor(*Entries(indices, values, rows.place, base, size).as_list(request))
 
 
-def read_table(rows: Rows, width: int, request: Request) -> Array:
-    """The numbers of rows that must all have `width` cells."""
-    for cells, line in zip(rows.cells, rows.lines, strict=True):
-        if len(cells) != width:
-            raise ValueError(
-                f"line {line} has {len(cells)} cells, {' '.join(cells)!r:.60}, where {width} are "
-                "expected; complete it if it is truncated, or start it with # if it is a comment"
-            )
-    flat = list(itertools.chain.from_iterable(rows.cells))
-    numbers = numerals.parse(flat, lambda k: rows.lines[k // width], request.option("decimal"))
-    return numbers.reshape(-1, width)
-
-
-def _are_bit_strings(rows: Rows, columns: Columns, indices: Array) -> bool:
-    """Two columns of zeros and ones, or of integers that each have equally many bits set."""
-    if len(columns.indices) != 2:
+def _are_bit_strings(names: list[str], indices: Array) -> bool:
+    """Two columns of integers that each have equally many bits set."""
+    if indices.shape[1] != 2:
         return False
-    if all(re.fullmatch("[01]{3,}", cells[k]) for cells in rows.cells for k in columns.indices):
-        return True
     electrons = {(int(a).bit_count(), int(b).bit_count()) for a, b in indices[:1000]}
     if len(electrons) > 1:
         return False
     unordered = len(indices) > 3 and any(indices[:, 0] >= indices[:, 1])
-    return any("alpha" in x for x in columns.names) or (unordered and max(electrons.pop()) > 1)
+    return any("alpha" in x for x in names) or (unordered and max(electrons.pop()) > 1)
 
 
 def _refuse_sums(rows: Rows, table: Array, request: Request) -> None:
     """A spreadsheet may have summed every column, and left no label."""
-    if len(table) > 2 and (table[-1, :-1] == table[:-1, :-1].sum(axis=0)).all():
-        total = is_sum(table[-1, -1], table[:-1, -1])
+    last, above = table[-1], table[:-1]
+    if len(above) > 1 and all(last[:-1] == above[:, :-1].sum(0)) and is_sum(last[-1], above[:, -1]):
         message = (
             f"line {rows.lines[-1]} is the sum of the lines above it; remove it if it is a row of "
             "totals, and move it up if it is an entry"
         )
-        if total and len(table) > 3:
+        if len(above) > 2:
             raise ValueError(message)
-        if total:  # of only two rows, which may well be chance
-            request.warnings.append(message)
+        request.warnings.append(message)  # the sum of only two rows may well be chance
 
 
 def _refuse_lookalikes(rows: Rows, table: Array) -> None:

@@ -24,22 +24,17 @@ def opened(path: Path) -> Iterator[Any]:
 
 def dataset(group: Any, *names: str) -> Any:
     """The first of the named arrays that exists, if it can be read."""
-    for name in names:
-        if hasattr(node := group.get(name), "shape"):
-            require_filters(node)
-            return node
-    raise ValueError(f"the array {group.name.rstrip('/')}/{names[0]} is missing")
-
-
-def require_filters(node: Any) -> None:
-    """A whole file may be compressed in a way that h5py lacks, and would then look damaged."""
     from h5py import h5z
 
+    node = next((x for x in map(group.get, names) if hasattr(x, "shape")), None)
+    if node is None:
+        raise ValueError(f"the array {group.name.rstrip('/')}/{names[0]} is missing")
+    # A whole file may be compressed in a way that h5py lacks, and would then look damaged.
     settings = node.id.get_create_plist()
-    for index in range(settings.get_nfilters()):
-        code, _, _, name = settings.get_filter(index)
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5z.filter_avail(code):
             raise ValueError(
                 f"{node.name} needs the HDF5 filter {code} ({name.decode(errors='replace')}); "
                 "import hdf5plugin first, or write the file with gzip or no compression"
             )
+    return node

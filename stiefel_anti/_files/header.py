@@ -4,31 +4,23 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
+import numpy as np
+
+from stiefel_anti._files.names import role
 from stiefel_anti._files.numerals import is_number
-from stiefel_anti._files.remarks import IMAGINARY_NAME, INDEX_NAME, VALUE_NAME, without_remarks
+from stiefel_anti._files.remarks import without_remarks
 from stiefel_anti._files.request import Request
 from stiefel_anti._files.text import Rows
+from stiefel_anti._support.typing import Array
 
 LAYOUT = "each line must be two or more indices and a value"
-_LABEL_NAMES = ("", "id", "index", "no", "no.", "unnamed: 0")
 _NUMERALS = re.compile(r"[-+.,\deEdD]+")
 _SAMPLE = 1000
 
 
-class Columns(NamedTuple):
-    """How many cells a row has, and which of them are what."""
-
-    width: int
-    indices: list[int]
-    value: int
-    imaginary: int | None
-    names: list[str]
-
-
-def split_header(rows: Rows, request: Request) -> tuple[Rows, Columns]:
-    """The rows of entries, and the meaning of their cells."""
+def split_header(rows: Rows, request: Request) -> tuple[Rows, list[str], int]:
+    """The rows of entries, the names of their columns if they have any, and how many there are."""
     whole = without_remarks(rows, request)
     rows = whole.trimmed()
     numeric = [cells for cells in rows.cells[:_SAMPLE] if all(map(is_number, cells))]
@@ -44,27 +36,26 @@ def split_header(rows: Rows, request: Request) -> tuple[Rows, Columns]:
     rows = rows.after(skipped)
     if width < 3:
         raise ValueError(f"line {rows.lines[0]} is {' '.join(rows.cells[0])!r:.60}, but {LAYOUT}")
-    if not names:
-        return rows, Columns(width, list(range(width - 1)), width - 1, None, [])
-    return rows, _named_columns(names, request)
+    return rows, names, width
 
 
-def _named_columns(names: list[str], request: Request) -> Columns:
-    columns = list(range(len(names)))
-    if names[0] in _LABEL_NAMES:
+def named_table(rows: Rows, names: list[str], request: Request) -> Array:
+    """The indices in their order, and then the values."""
+    columns, roles = list(range(len(names))), list(map(role, names))
+    if roles[0] == "label":
         request.notes.append("took the first column as row labels")
         columns.pop(0)
-    imaginary = next((k for k in columns if IMAGINARY_NAME.fullmatch(names[k])), None)
+    imaginary = next((k for k in columns if roles[k] == "imaginary"), None)
     columns = [k for k in columns if k != imaginary]
     if len(columns) < 3 or "".join(names) in ("ijk", "ijkl"):
         raise ValueError(f"the columns are {', '.join(names)}, but {LAYOUT}")
-    value = next((k for k in columns if VALUE_NAME.fullmatch(names[k])), columns[-1])
+    value = next((k for k in columns if roles[k] == "value"), columns[-1])
     indices = [k for k in columns if k != value]
-    strangers = [names[k] for k in indices if not INDEX_NAME.fullmatch(names[k])]
+    strangers = [names[k] for k in indices if roles[k] != "index"]
     if strangers and len(indices) - len(strangers) >= 2:
         raise ValueError(
-            f"the column {strangers[0]!r} may or may not be an index; remove it, name it like the "
-            "other indices, or name it 'value' if it holds the values"
+            f"the column {strangers[0]!r} may or may not be an index; name it like the other "
+            "indices, name it 'value' if it holds the values, or remove it if it has no effect"
         )
     ranks = _ranks([names[k] for k in indices])
     if ranks:  # the order of the indices decides the sign
@@ -72,7 +63,9 @@ def _named_columns(names: list[str], request: Request) -> Columns:
     if [*indices, value] != columns:
         order = ", ".join(names[k] for k in indices)
         request.notes.append(f"took {order} as the indices, and {names[value]} as the value")
-    return Columns(len(names), indices, value, imaginary, names)
+    table = rows.table(len(names), request.option("decimal"))
+    values = table[:, value] if imaginary is None else table[:, value] + 1j * table[:, imaginary]
+    return np.column_stack([table[:, indices], values])
 
 
 def _is_entry(cells: Sequence[str], width: int) -> bool:
@@ -90,13 +83,9 @@ def _names(rows: Rows, whole: Rows, skipped: int, width: int) -> list[str]:
     """The names of the columns, from the lowest line above the entries that is a header."""
     for k in range(skipped - 1, -2, -1):
         names = [name.lower() for name in (rows.cells[k] if k >= 0 else rows.caption)]
-        known = [
-            name in _LABEL_NAMES
-            or any(kind.fullmatch(name) for kind in (INDEX_NAME, VALUE_NAME, IMAGINARY_NAME))
-            for name in names
-        ]
+        roles = list(map(role, names))
         # Any sentence splits at its spaces, so there the words must be those of a header.
-        certain = sum(map(bool, map(INDEX_NAME.fullmatch, names))) >= 2 and known.count(False) <= 1
+        certain = roles.count("index") >= 2 and roles.count(None) <= 1
         words = all(name[:1].isalpha() and " " not in name for name in names)
         if len(names) < 3 or not (certain or (k >= 0 and rows.delimiter and words)):
             continue

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from stiefel_anti._files import hdf5
-from stiefel_anti._files.list_source import BLOCK_ROWS, Block, ListSource, as_words, from_letters
-from stiefel_anti._files.npy import Bundle
+from stiefel_anti._files import hdf5, npy
+from stiefel_anti._files.list_source import Block, ListSource
 from stiefel_anti._files.request import Request, Shape, damage_reported
+from stiefel_anti._kernels.strings import packed
 from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.typing import Array
 
+BLOCK_ROWS = 1 << 18
 # Arrays that may stand beside a list without changing what it means.
 _HARMLESS = ("norb", "nelec", "energy", "rdm1", "rdm2")
 _NO_DETERMINANTS = "this TREXIO file lacks determinants or their coefficients; export it with them"
@@ -59,7 +60,7 @@ class Trexio(ListSource):
             strings, values = (file["determinant"][x] for x in ("determinant_list", self._name))
             for span in spans(self.count, BLOCK_ROWS):
                 flat = strings[span.start * width : span.stop * width]
-                alpha, beta = np.hsplit(as_words(flat.reshape(-1, width)), 2)
+                alpha, beta = np.hsplit(flat.reshape(-1, width), 2)
                 yield alpha, beta, values[span]
 
 
@@ -91,7 +92,7 @@ class TrexioFolder(ListSource):
     def _read(self) -> Iterator[Block]:
         tables = self._table("list", np.int64, 2 * self.words), self._table("coefficient", float, 1)
         for strings, values in zip(*tables, strict=True):
-            alpha, beta = np.hsplit(as_words(strings), 2)
+            alpha, beta = np.hsplit(strings, 2)
             yield alpha, beta, values[:, 0]
 
     def _table(self, name: str, dtype: type, width: int) -> Iterator[Array]:
@@ -103,15 +104,12 @@ class TrexioFolder(ListSource):
                 if (rows := span.start + len(lines)) < span.stop:
                     raise ValueError(f"{path.name} is cut off after {rows} of {self.count} lines")
                 try:
-                    table: Array = (
-                        np.array(b" ".join(lines).split()).astype(dtype).reshape(len(lines), width)
-                    )
+                    yield np.loadtxt(lines, dtype).reshape(len(lines), width)
                 except (ValueError, OverflowError):
                     raise ValueError(
                         f"{path.name} is damaged between its lines {span.start + 1} and {rows}, "
                         f"each of which must hold {width} number{'s' * (width > 1)}"
                     ) from None
-                yield table
 
 
 class Qmcpack(ListSource):
@@ -129,9 +127,9 @@ class Qmcpack(ListSource):
                 whole_number(np.ravel(hdf5.dataset(group, key)).tolist()[0], key)
                 for key in ("nstate", "NbDet")
             )
-            names = [("CI_Alpha", "CI_0"), ("CI_Beta", "CI_1"), (name,)]
-            names += [(f"{name}_imag",)] if f"{name}_imag" in group else []
-            arrays = [hdf5.dataset(group, *choices) for choices in names]
+            strings = [hdf5.dataset(group, *x) for x in (("CI_Alpha", "CI_0"), ("CI_Beta", "CI_1"))]
+            names = [name, f"{name}_imag"] if f"{name}_imag" in group else [name]
+            arrays = strings + [hdf5.dataset(group, x) for x in names]
             for index, array in enumerate(arrays):
                 _require_rows(array, (self.count, *(array.shape[1:2] if index < 2 else ())))
             self._names = [array.name for array in arrays]
@@ -158,8 +156,7 @@ class Qmcpack(ListSource):
             arrays = [file[name] for name in self._names]
             for span in spans(self.count, BLOCK_ROWS):
                 alpha, beta, values, *imaginary = (array[span] for array in arrays)
-                values = values + 1j * imaginary[0] if imaginary else values
-                yield as_words(alpha), as_words(beta), values
+                yield alpha, beta, values + 1j * imaginary[0] if imaginary else values
 
 
 class Dice(ListSource):
@@ -193,7 +190,8 @@ class Dice(ListSource):
                     f"{self._place(start + row)} is damaged: orbital {orbital} has the letter "
                     f"{chr(rows['letters'][row, orbital])!r}, which is none of 2, a, b and 0"
                 )
-            yield *from_letters(rows["letters"], "2ab0"), rows["value"].copy()
+            alpha, beta = (packed(np.isin(rows["letters"], list(x))) for x in (b"2a", b"2b"))
+            yield alpha, beta, rows["value"].copy()
 
 
 class NumpyList(ListSource):
@@ -204,7 +202,7 @@ class NumpyList(ListSource):
 
     def _open(self, request: Request) -> None:
         request.choose_state([0])
-        with Bundle(self.path) as bundle:
+        with npy.opened(self.path) as bundle:
             if "norb" not in bundle:
                 raise ValueError(
                     f"the arrays {', '.join(self.MEMBERS)} make a list of determinants; add "
@@ -212,7 +210,7 @@ class NumpyList(ListSource):
                 )
             self.norb = whole_number(bundle["norb"].squeeze(), "norb")
             _warn_of_others(bundle.variables(), [*self.MEMBERS, *_HARMLESS], request)
-            shapes, types = zip(*map(bundle.describe, self.MEMBERS), strict=True)
+            shapes, types = zip(*map(bundle.header, self.MEMBERS), strict=True)
         if not self._fit(*shapes):
             raise ValueError(f"{', '.join(self.MEMBERS)} do not fit: they have the shapes {shapes}")
         self.count = math.prod(shapes[2])
@@ -223,10 +221,9 @@ class NumpyList(ListSource):
         return len(coefficients) == 1 and alpha[:1] == beta[:1] == coefficients
 
     def _read(self) -> Iterator[Block]:
-        with Bundle(self.path) as bundle:
+        with npy.opened(self.path) as bundle:
             arrays = (bundle.blocks(name, BLOCK_ROWS) for name in self.MEMBERS)
-            for alpha, beta, values in zip(*arrays, strict=True):
-                yield as_words(alpha), as_words(beta), values
+            yield from zip(*arrays, strict=True)
 
 
 class SqdState(NumpyList):
@@ -240,13 +237,12 @@ class SqdState(NumpyList):
         return len(alpha) == len(beta) == 1 and alpha + beta == coefficients
 
     def _read(self) -> Iterator[Block]:
-        with Bundle(self.path) as bundle:
-            beta = as_words(bundle["ci_strs_b"])
+        with npy.opened(self.path) as bundle:
+            beta = bundle["ci_strs_b"]
             rows = max(1, BLOCK_ROWS // len(beta))
             arrays = bundle.blocks("ci_strs_a", rows), bundle.blocks("amplitudes", rows)
             for alpha, matrix in zip(*arrays, strict=True):
-                repeated = np.repeat(as_words(alpha), len(beta), axis=0)
-                yield repeated, np.tile(beta, (len(alpha), 1)), matrix.ravel()
+                yield np.repeat(alpha, len(beta)), np.tile(beta, len(alpha)), matrix.ravel()
 
 
 def _warn_of_others(names: Iterable[str], known: list[str], request: Request) -> None:

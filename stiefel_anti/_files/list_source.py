@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 
 from stiefel_anti._files.request import Request, naming
-from stiefel_anti._kernels.strings import filled, packed, shared_counts, word_count
+from stiefel_anti._kernels.strings import electrons_in, filled, shared_counts, word_count
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._states.bitstrings import unsigned_words
+from stiefel_anti.fermions import SparseWaveFunction
+from stiefel_anti.fermions._states.bitstrings import as_words
+from stiefel_anti.fermions._states.list_base import DeterminantList
+from stiefel_anti.fermions._states.signs import Readings, other_signs
+from stiefel_anti.fermions._states.sparse import readings_of
 
 Block = tuple[Array, Array, Array]
 
-BLOCK_ROWS = 1 << 18
+# The most that the weights of a normalized state add up to, once they are rounded for printing.
+WHOLE_WEIGHT = 1.01
 
 
 class ListSource(abc.ABC):
@@ -29,6 +34,7 @@ class ListSource(abc.ABC):
     signs = "blocked"
     signs_known = False  # whether the program that wrote the file always uses these signs
     may_be_couplings = False  # whether the rows could be spin couplings, and not determinants
+    has_repeated_ranks = False  # whether the numbers before its rows repeat
 
     def __init__(self, path: Path, request: Request) -> None:
         self.path = path.absolute()
@@ -38,8 +44,8 @@ class ListSource(abc.ABC):
             raise ValueError(f"the list has {self.count} determinants in {self.norb} orbitals")
         require_memory(self.norb**2, 8, f"a basis of {self.norb} orbitals")
         if nelec is None:
-            alpha, beta, _ = next(self._read())
-            nelec = int(_electrons(alpha)[0]), int(_electrons(beta)[0])
+            alpha, beta = (self._within_range(strings[:1], 0) for strings in next(self._read())[:2])
+            nelec = electrons_in(alpha), electrons_in(beta)
         self.nelec = nelec
 
     @property
@@ -62,6 +68,51 @@ class ListSource(abc.ABC):
             if start != self.count:
                 raise ValueError(f"the list is cut off after {start} of {self.count} determinants")
 
+    def whole(self, request: Request) -> SparseWaveFunction:
+        """All of the list, in memory."""
+        count, words = self.count, self.words
+        require_memory(count, 16 * words + self.dtype.itemsize, f"a list of {count} determinants")
+        alpha, beta, values = map(np.concatenate, zip(*self.blocks(), strict=True))
+
+        psi, other = (
+            SparseWaveFunction.from_bitstrings(alpha, beta, values, self.norb, signs=signs)
+            for signs in (self.signs, other_signs(self.signs))
+        )
+        del alpha, beta, values
+        self.describe(psi, readings_of(self.signs, psi, other) if psi.norm() else None, request)
+        return psi
+
+    def describe(self, psi: DeterminantList, readings: Readings | None, request: Request) -> None:
+        """Note what was read, and warn of what speaks against it."""
+        count, other = self.count, other_signs(self.signs)
+        how = "given" if request.is_given("signs") else "the default"
+        request.notes.append(f"{count} determinants ({self.kind}), {self.signs} signs ({how})")
+        repeats = f"added up {count - len(psi)} repeats, which leaves {len(psi)}"
+        if len(psi) < count:
+            request.notes.append(repeats)
+        may_be_several = self.has_repeated_ranks or (self.kind == "text" and len(psi) < count)
+        if may_be_several and psi.norm() > WHOLE_WEIGHT**0.5:
+            request.warnings.append(
+                f"{repeats if len(psi) < count else 'the first column repeats'}, with the norm "
+                f"{psi.norm():.3g}; of several states, give each a heading such as 'State 1'"
+            )
+        if readings is None:
+            return
+        flag = f"or --signs {other}"
+        if self.may_be_couplings and readings.neither_is_pure:
+            request.warnings.append(
+                f"no string has more down than up letters up to any orbital, and {readings}; "
+                "these may be spin couplings (CSFs), and not determinants, and give a wrong state"
+            )
+        elif readings.other_is_purer:
+            request.warnings.append(f"{readings.misreading} {flag}")
+        elif readings.other_is_lower and not (self.signs_known or request.is_given("signs")):
+            request.warnings.append(
+                f"{readings}; if it has the lower spin, pass signs={other!r} {flag}"
+            )
+        else:
+            request.notes.append(str(readings))
+
     @abc.abstractmethod
     def _open(self, request: Request) -> tuple[int, int] | None:
         """Set `norb` and `count`, and return the electron numbers if the header has them."""
@@ -71,7 +122,7 @@ class ListSource(abc.ABC):
         """The rows as they are."""
 
     def _check(self, alpha: Array, beta: Array, coefficients: Array, start: int) -> None:
-        found = np.column_stack([_electrons(alpha), _electrons(beta)])
+        found = np.column_stack([shared_counts(x, filled(self.norb)) for x in (alpha, beta)])
         if (mixed := (found != self.nelec).any(axis=1)).any():
             row = int(mixed.argmax())
             raise ValueError(
@@ -86,10 +137,11 @@ class ListSource(abc.ABC):
         return f"determinant {row} (counting from 0)"
 
     def _within_range(self, strings: Array, start: int) -> Array:
-        size = max(self.words, strings.shape[1])
-        if strings.shape[1] < size:
-            strings = np.pad(strings, [(0, 0), (0, size - strings.shape[1])])
-        beyond = (strings & ~np.pad(filled(self.norb), (0, size - self.words))).any(axis=1)
+        if strings.dtype.kind not in "iu":
+            raise ValueError(f"the bit strings have the type {strings.dtype}; store them as uint64")
+        strings = as_words(strings, self.norb, "the list")
+        allowed = np.pad(filled(self.norb), (0, strings.shape[1] - self.words))
+        beyond = (strings & ~allowed).any(axis=1)
         if beyond.any():
             row = int(beyond.argmax())
             highest = int.from_bytes(strings[row].astype("<u8").tobytes(), "little").bit_length()
@@ -98,20 +150,3 @@ class ListSource(abc.ABC):
                 f"{self.norb} orbitals run from 0 to {self.norb - 1}"
             )
         return np.ascontiguousarray(strings[:, : self.words])
-
-
-def as_words(integers: Array) -> Array:
-    """Integers or rows of them, signed or not, as rows of unsigned words with the same bits."""
-    if integers.dtype.kind not in "iu":
-        raise ValueError(f"the bit strings have the type {integers.dtype}; store them as uint64")
-    return unsigned_words(integers.reshape(len(integers), -1))
-
-
-def from_letters(codes: Array, alphabet: str) -> tuple[Array, Array]:
-    """Alpha and beta strings from character codes; `alphabet` is both, alpha, beta, empty."""
-    both, alpha, beta, _ = (codes == code for code in alphabet.encode())
-    return packed(both | alpha), packed(both | beta)
-
-
-def _electrons(strings: Array) -> Array:
-    return shared_counts(strings, filled(64 * strings.shape[1]))

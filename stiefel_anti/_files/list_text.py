@@ -3,26 +3,23 @@
 import dataclasses
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from stiefel_anti._files import numerals, text
-from stiefel_anti._files.list_columns import WHOLE_WEIGHT, Columns, column_names, states_in
-from stiefel_anti._files.list_lines import (
-    ALPHABETS,
-    PROGRAM_HEADING,
-    STATE_HEADING,
-    Layout,
-    Splitter,
-)
-from stiefel_anti._files.list_source import Block, ListSource, from_letters
+from stiefel_anti._files.list_columns import Columns, column_names, states_in
+from stiefel_anti._files.list_lines import ALPHABETS, PROGRAM, STATE, Layout, Splitter
+from stiefel_anti._files.list_source import WHOLE_WEIGHT, Block, ListSource
 from stiefel_anti._files.request import Request
+from stiefel_anti._kernels.strings import packed
 from stiefel_anti._support.typing import Array
+from stiefel_anti.fermions._states.signs import could_be_couplings
 
 # Lines that are split take many times the room of their bits, so few are held at a time.
 _CHUNK = 1 << 11
+# The number, the text and the cells of a line.
+_Line = tuple[int, str, list[str]]
 
 
 @dataclasses.dataclass
@@ -30,16 +27,17 @@ class _Table:
     """The lines `first` to `last`, and the text since the table before."""
 
     layout: Layout
-    header: list[str]
+    header: str
     first: int
     last: int
     # The lines at which it goes on after blank lines or comments.
     resumptions: list[int] = dataclasses.field(default_factory=list)
+    # Where a table without a heading follows, which may or may not belong to this one.
+    sequel: int | None = None
 
     @property
     def label(self) -> int | None:
-        labels = STATE_HEADING.findall("".join(self.header))
-        return int(labels[-1]) if labels else None
+        return _label(self.header)
 
 
 class Occupations(ListSource):
@@ -49,20 +47,27 @@ class Occupations(ListSource):
 
     @np.errstate(over="ignore", invalid="ignore")  # huge numbers are squared too
     def _open(self, request: Request) -> tuple[int, int] | None:
-        top = text.read(self.path, text.HEAD)
-        self._splitter, self._decimal = Splitter(top), request.option("decimal")
-        tables = self._tables(request)
-        heading = PROGRAM_HEADING.search("".join(tables[0].header))
-        counts = self._counts(tables[0])
+        self._splitter = Splitter(text.read(self.path, text.HEAD))
+        self._decimal = request.option("decimal")
+        tables = [part for table in self._between_text() for part in self._whole_states(table)]
+        is_labelled = any(table.label is not None for table in tables[1:])
+        if is_labelled or not request.is_given("state"):  # else each table is a state
+            tables = _with_headings(tables)
+        heading, counts = PROGRAM.search(tables[0].header), self._counts(tables[0])
         program = heading.lastgroup if heading else "SHARC" if len(counts) == 3 else None
-        states = list(self._states(tables, program, request))
-        labels = [table.label for table, _ in states]
-        labelled = len(states) > 1 and None not in labels and len(set(labels)) == len(labels)
-        numbered = {x.label if labelled else k: (x, y) for k, (x, y) in enumerate(states)}
-        self._table, self._columns = numbered[request.choose_state(numbered)]
+        self._table, self._columns = _chosen(list(self._states(tables, program, request)), request)
+        if self._table.sequel:
+            remedy = "give it a heading" if is_labelled else "choose one with state= or --state"
+            raise ValueError(
+                f"line {self._table.sequel} could start another state, or go on with the one "
+                f"before; {remedy}, or else remove the text or the gap above it"
+            )
         self.norb = self._table.layout.norb
         request.notes.append(f"read the lines {self._table.first} to {self._table.last}")
         self._check_letters()
+        if self._table.layout.values[0] == 1:  # a rank that repeats may be the number of a state
+            ranks = [cells[0] for _, cells in itertools.islice(self._rows(self._table), _CHUNK)]
+            self.has_repeated_ranks = len(set(ranks)) < len(ranks)
         if program == "OpenMolcas":
             self._require_determinants(request)
         if self._alphabet == "dabe" or program in ("Molpro", "ORCA"):
@@ -70,60 +75,41 @@ class Occupations(ListSource):
         self.signs_known = heading is not None
         return self._announced(counts)
 
-    def _tables(self, request: Request) -> list[_Table]:
-        tables = self._between_text()
-        for table in tables[1:]:
-            headed = table.label is not None or PROGRAM_HEADING.search("".join(table.header))
-            if not headed and not request.is_given("state"):
-                raise ValueError(
-                    f"{table.header[0].strip()!r:.60}, before line {table.first}, could start "
-                    "another state or be a remark; choose a state with state= or --state, or "
-                    "remove that text if the list goes on"
-                )
-        return [part for table in tables for part in self._whole_states(table, request)]
-
     def _between_text(self) -> list[_Table]:
         """The runs of determinants that text, or a state's heading in a comment, sets apart."""
-        layouts = filter(None, (self._splitter.layout(line) for _, line in self._lines()))
-        if not (common := Counter(itertools.islice(layouts, 200)).most_common(1)):
+        if not (layout := self._splitter.usual_layout(line for _, line, _ in self._lines())):
             raise ValueError(
                 "no line is a coefficient with a decimal point and one letter for each "
                 f"orbital, from {', '.join(ALPHABETS)}"
             )
-        layout, within = common[0][0], False
+        within = False
         tables: list[_Table] = []
         header: list[str] = []
-        for number, line in self._lines():
-            cells = self._splitter.cells(line)
+        for number, line, cells in self._lines():
             own = None if within else self._splitter.layout(line)
             if own and (own.before, own.norb) == (layout.before, layout.norb):
                 layout = own  # Molpro's last table may have fewer states
             if cells and (layout.fits(cells) or layout.is_damaged_row(cells, within)):
                 if not within:
-                    tables.append(_Table(layout, header, number, number))
+                    tables.append(_Table(layout, "".join(header), number, number))
                 elif number > tables[-1].last + 1:
                     tables[-1].resumptions.append(number)
                 tables[-1].last, header, within = number, [], True
             elif line.strip():
                 header.append(line)
-                within = within and not cells and not STATE_HEADING.search(line)
+                within = within and not cells and _label(line) in (None, tables[-1].label or 0)
         return tables
 
-    def _whole_states(self, table: _Table, request: Request) -> list[_Table]:
+    def _whole_states(self, table: _Table) -> list[_Table]:
         """Its parts between gaps if each has most of the weight of a state, and else itself."""
         starts = [table.first, *table.resumptions, table.last + 1]
         parts: list[_Table] = []
         for first, following in itertools.pairwise(starts if table.resumptions else []):
-            part = _Table(table.layout, [] if parts else table.header, first, following - 1)
+            part = _Table(table.layout, "" if parts else table.header, first, following - 1)
             weights = sum(np.sum(np.abs(values) ** 2, axis=0) for *_, values in self._chunks(part))
             if not np.any((weights > 0.55) & (weights < WHOLE_WEIGHT)):
                 return [table]
             parts.append(part)
-        if parts and not request.is_given("state"):
-            raise ValueError(
-                f"line {parts[1].first} could start another state, as each part has about the "
-                "weight of one; choose one with state= or --state, or close the gap to add them up"
-            )
         return parts or [table]
 
     def _states(
@@ -131,12 +117,13 @@ class Occupations(ListSource):
     ) -> Iterator[tuple[_Table, Columns]]:
         names: list[str] = []
         for table in tables:
-            lines = [re.sub(r"[#%!]|[ _]part", " ", line) for line in table.header]
-            header = [self._splitter.cells(x) for x in lines if not STATE_HEADING.search(x)]
+            worded = re.sub(r"\|(c|coef\w*|amp\w*)\|", r"abs(\1)", table.header)
+            lines = re.sub(r"[#%!]|[ _]part", " ", worded).splitlines()
+            header = self._splitter.rows([x for x in lines if not STATE.search(x)])
             if program in (None, "OpenMolcas"):  # the headers of the others name no columns
                 fitting = names if len(names) == len(table.layout.values) else []
                 names = column_names(header, table.layout) or fitting
-            states = states_in(next(self._chunks(table))[2], names, program, request)
+            states = states_in(next(self._chunks(table))[2], table.layout, names, program, request)
             if len(states) > 1 and program != "Molpro" and (len(tables) > 1 or table.layout.before):
                 raise ValueError(
                     f"line {table.first} has several columns of unknown meaning; keep only the "
@@ -146,21 +133,23 @@ class Occupations(ListSource):
 
     def _check_letters(self) -> None:
         """Count the rows, and find the one alphabet that spells them all."""
-        self.count, alphabets, lowest_spin, any_down = 0, list(ALPHABETS), 0, False
+        self.count, alphabets, verdicts = 0, list(ALPHABETS), set()
         for lines, strings, values in self._chunks(self._table):
             self.count, self.dtype = self.count + len(lines), np.result_type(self.dtype, values)
-            for number, string in zip(lines, strings, strict=True):
-                if not (fitting := [x for x in alphabets if not string.strip(x)]):
-                    raise ValueError(
-                        f"line {number}: {string!r:.60} must be made of the letters "
-                        f"{' or '.join(alphabets)}"
-                    )
-                alphabets = fitting
-            if alphabets[0] in ("2ud0", "2+-0"):
-                up, down = (_codes(strings) == ord(letter) for letter in alphabets[0][1:3])
-                any_down |= bool(down.any())
-                lowest_spin = min(lowest_spin, np.cumsum(up.astype(int) - down, axis=1).min())
-        self._alphabet, self.may_be_couplings = alphabets[0], any_down and lowest_spin == 0
+            # How many of the rows each alphabet spells, from the first on.
+            letters = "".join(strings)
+            spelled = {x: (len(letters) - len(letters.lstrip(x))) // self.norb for x in alphabets}
+            row = max(spelled.values())
+            alphabets = [x for x in alphabets if spelled[x] == row]
+            if row < len(lines):
+                raise ValueError(
+                    f"line {lines[row]}: {strings[row]!r:.60} must be made of the letters "
+                    f"{' or '.join(alphabets)}; correct it, or remove any further column"
+                )
+            codes = _codes(strings, alphabets[0])
+            if alphabets[0] in ("2ud0", "2+-0") and (codes == 2).any():
+                verdicts.add(could_be_couplings(codes))
+        self._alphabet, self.may_be_couplings = alphabets[0], verdicts == {True}
         if len(self._columns) == 2:
             self.dtype = np.dtype(complex)
 
@@ -176,7 +165,7 @@ class Occupations(ListSource):
 
     def _counts(self, table: _Table) -> list[int]:
         """MACIS starts with rows, orbitals, alpha, beta; SHARC with states, orbitals, rows."""
-        cells = next(filter(None, map(self._splitter.cells, reversed(table.header))), [])
+        cells = next(filter(None, self._splitter.rows(table.header.splitlines())[::-1]), [])
         is_counts = len(cells) in (3, 4) and all(map(str.isdecimal, cells))
         return list(map(int, cells)) if is_counts else []
 
@@ -196,7 +185,8 @@ class Occupations(ListSource):
         for _, strings, values in self._chunks(self._table):
             real, *imaginary = values[:, self._columns].T
             coefficients = real + 1j * imaginary[0] if imaginary else real
-            yield *from_letters(_codes(strings), self._alphabet), coefficients
+            codes = _codes(strings, self._alphabet)
+            yield packed(codes & 1), packed(codes & 2), coefficients
 
     def _place(self, row: int) -> str:
         return f"line {next(itertools.islice(self._rows(self._table), row, None))[0]}"
@@ -218,14 +208,44 @@ class Occupations(ListSource):
             yield lines, strings, np.column_stack(values)
 
     def _rows(self, table: _Table) -> Iterator[tuple[int, list[str]]]:
-        for number, line in itertools.islice(self._lines(), table.first - 1, table.last):
-            if cells := self._splitter.cells(line):
-                yield number, cells
+        return ((k, cells) for k, _, cells in self._lines(table.first, table.last) if cells)
 
-    def _lines(self) -> Iterator[tuple[int, str]]:
+    def _lines(self, first: int = 1, last: int | None = None) -> Iterator[_Line]:
         with text.opened(self.path) as file:
-            yield from enumerate(file, start=1)
+            wanted = itertools.islice(file, first - 1, last)
+            while lines := list(itertools.islice(wanted, _CHUNK)):
+                yield from zip(itertools.count(first), lines, self._splitter.rows(lines))
+                first += len(lines)
 
 
-def _codes(strings: list[str]) -> Array:
-    return np.frombuffer("".join(strings).encode(), np.uint8).reshape(len(strings), -1)
+def _label(header: str) -> int | None:
+    labels = STATE.findall(header)
+    return int(labels[-1]) if labels else None
+
+
+def _with_headings(tables: list[_Table]) -> list[_Table]:
+    headed = tables[:1]
+    for table in tables[1:]:
+        if table.label is not None or PROGRAM.search(table.header):
+            headed.append(table)
+        else:
+            headed[-1].sequel = headed[-1].sequel or table.first
+    return headed
+
+
+def _chosen(states: list[tuple[_Table, Columns]], request: Request) -> tuple[_Table, Columns]:
+    """By the numbers in their headings if these tell them apart, and else by their places."""
+    by_label = {table.label: (table, columns) for table, columns in states}
+    is_sole = len(states) == 1 and not request.option("state")
+    if None not in by_label and len(by_label) == len(states) and not is_sole:
+        return by_label[request.choose_state(by_label)]
+    table, columns = states[place := request.choose_state(range(len(states)))]
+    if place and table.label not in (None, place) and columns == (0,):
+        request.warnings.append(f"counted the states from 0, and took that headed {table.label}")
+    return table, columns
+
+
+def _codes(strings: list[str], alphabet: str) -> Array:
+    """A table of 0 for empty, 1 for alpha, 2 for beta and 3 for both."""
+    codes = "".join(strings).translate(str.maketrans(alphabet, "\3\1\2\0"))
+    return np.frombuffer(codes.encode(), np.uint8).reshape(len(strings), -1)

@@ -1,14 +1,16 @@
 """MATLAB files: which version one is, and writing."""
 
+from collections.abc import Collection
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from stiefel_anti._core.run import Run
 from stiefel_anti._files import archive, hdf5, matlab_5, matlab_7
 from stiefel_anti._files.request import DamageError, Request, damage_reported
-from stiefel_anti._files.variables import Listing, Variable, chosen
+from stiefel_anti._files.variables import Describe, Variable, chosen
 from stiefel_anti._tensors.tensor import AntisymmetricTensor
 
 # A result's core is also exported as a full array if that has at most this many entries.
@@ -29,13 +31,16 @@ def is_matlab(head: bytes, suffix: str) -> bool:
 def read(path: Path, head: bytes, request: Request) -> AntisymmetricTensor:
     if head[124:128] in _VERSION_7:
         with hdf5.opened(path) as file:
-            return _chosen(matlab_7.variables(file), request)
+            names = [name for name in file if isinstance(name, str) and not name.startswith("#")]
+            return _chosen(names, lambda name: matlab_7.describe(file, name), request)
     if head[124:128] in _VERSION_5:
         with path.open("rb") as file:
-            return _chosen(matlab_5.variables(file), request)
+            order = "<" if head[126:128] == b"IM" else ">"
+            starts = matlab_5.starts(file, order)
+            return _chosen(starts, lambda x: matlab_5.describe(file, starts[x], order), request)
     if b"MATLAB".startswith(head[:6]):
         raise DamageError.because("its header lacks the version")
-    return _chosen(_version_4(path), request)
+    return _read_version_4(path, request)
 
 
 def write(file: BinaryIO, content: AntisymmetricTensor | Run) -> None:
@@ -56,21 +61,22 @@ def write(file: BinaryIO, content: AntisymmetricTensor | Run) -> None:
     savemat(file, variables, oned_as="column")
 
 
-def _chosen(listing: Listing, request: Request) -> AntisymmetricTensor:
-    if archive.VERSION_KEY in listing:
+def _chosen(names: Collection[str], describe: Describe, request: Request) -> AntisymmetricTensor:
+    if archive.VERSION_KEY in names:
         raise ValueError("this is a result exported for MATLAB; save results as .npz to load them")
-    return chosen(listing, request)
+    return chosen(names, describe, request)
 
 
-def _version_4(path: Path) -> Listing:
+def _read_version_4(path: Path, request: Request) -> AntisymmetricTensor:
     from scipy.io import loadmat, whosmat
 
-    def variable(name: str, shape: Any, kind: str) -> Any:
-        def load() -> Any:
-            with damage_reported(Exception):  # SciPy raises a dozen kinds on broken files
-                return loadmat(path, variable_names=[name])[name]
-
-        return lambda: None if kind == "char" else Variable(tuple(map(int, shape)), load)
+    @damage_reported(Exception)  # SciPy raises a dozen kinds on broken files
+    def load(name: str) -> object:
+        return loadmat(path, variable_names=[name])[name]
 
     with damage_reported(Exception):
-        return {name: variable(name, shape, kind) for name, shape, kind in whosmat(path)}
+        nodes = {
+            name: None if kind == "char" else Variable(tuple(map(int, shape)), partial(load, name))
+            for name, shape, kind in whosmat(path)
+        }
+    return _chosen(nodes, nodes.get, request)

@@ -13,16 +13,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from stiefel_anti._files.request import DamageError, Shape
-from stiefel_anti._files.variables import (
-    DEEPEST,
-    MOST_CELLS,
-    Listing,
-    Node,
-    Variable,
-    field_key,
-    sparse_matrix,
-)
+from stiefel_anti._files.request import DamageError, Shape, damage_reported
+from stiefel_anti._files.variables import DEEPEST, MOST_CELLS, Node, Variable, field_key, from_csc
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
 
@@ -116,10 +108,8 @@ class _Stream:
             return self._stored(most)
         while not self._inflater.eof:
             stored = self._inflater.unconsumed_tail or self._stored(1 << 14)
-            try:
+            with damage_reported(zlib.error):
                 piece = self._inflater.decompress(stored, most)
-            except zlib.error as error:
-                raise DamageError.because(error) from error
             if piece or not stored:
                 return piece
         return b""
@@ -131,24 +121,23 @@ class _Stream:
         return data
 
 
-def variables(file: BinaryIO) -> Listing:
-    file.seek(126)
-    order = "<" if file.read(2) == b"IM" else ">"
-    listing, start, size = {}, 128, os.fstat(file.fileno()).st_size
+def starts(file: BinaryIO, order: str) -> dict[str, int]:
+    """The byte at which each variable starts."""
+    found, start, size = {}, 128, os.fstat(file.fileno()).st_size
     while start < size:
-        describe, stream = functools.partial(_variable, file, start, order), None
+        stream = None
         try:
             stream = _Stream(file, start, order)
             # MATLAB's store for the content of objects has no name.
             if name := stream.header().name:
-                listing[name] = describe
+                found[name] = start
         except DamageError:  # raised again if no other variable will do
-            listing[f"the variable at byte {start}"] = describe
+            found[f"the variable at byte {start}"] = start
         start = stream.stop if stream else size
-    return listing
+    return found
 
 
-def _variable(file: BinaryIO, start: int, order: str) -> Node:
+def describe(file: BinaryIO, start: int, order: str) -> Node:
     return _node(_Stream(file, start, order), 0)[0]
 
 
@@ -166,13 +155,9 @@ def _node(stream: _Stream, depth: int) -> tuple[Node, int]:
         if kind == _OBJECT:
             stream.element(_PIECE)  # the name of its class
         length = int.from_bytes(stream.element(8)[1], "little" if stream.order == "<" else "big")
-        names = stream.element(_PIECE)[1]
-        fields = [names[k : k + length].split(b"\0")[0] for k in range(0, len(names), length or 1)]
-        keys = [
-            field_key(x.decode(errors="replace"), k, elements)
-            for k in range(elements)
-            for x in fields
-        ]
+        names = stream.element(_PIECE)[1].decode("latin-1")
+        fields = [names[k : k + length].split("\0")[0] for k in range(0, len(names), length or 1)]
+        keys = [field_key(field, k, elements) for k in range(elements) for field in fields]
     parts: dict[str, Node] = {}
     following = stream.position
     for key in keys:
@@ -202,7 +187,7 @@ def _load(file: BinaryIO, start: int, order: str, position: int) -> Array:
         values.imag = imaginary
     stream.verify()
     if columns:
-        return sparse_matrix(shape, values, *columns)
+        return from_csc(shape, values, *columns)
     if len(values) != size:
         raise DamageError.because(f"an array of shape {shape} has {len(values)} numbers")
     return values.reshape(shape, order="F")

@@ -1,21 +1,12 @@
 """MATLAB's version 7.3: HDF5, with the axes of every array reversed."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from stiefel_anti._files import hdf5
 from stiefel_anti._files.request import damage_reported
-from stiefel_anti._files.variables import (
-    DEEPEST,
-    MOST_CELLS,
-    Listing,
-    Node,
-    Variable,
-    field_key,
-    sparse_matrix,
-)
+from stiefel_anti._files.variables import DEEPEST, MOST_CELLS, Node, Variable, field_key, from_csc
 from stiefel_anti._support.typing import Array
 
 _NUMERIC = {"double", "single", "logical"} | {
@@ -23,13 +14,9 @@ _NUMERIC = {"double", "single", "logical"} | {
 }
 
 
-def variables(file: Any) -> Listing:
-    def describe(name: str) -> Node:
-        with damage_reported(OSError, KeyError, RuntimeError, TypeError):
-            return _node(file.get(name), ())
-
-    names = [name for name in file if isinstance(name, str) and not name.startswith("#")]
-    return {name: functools.partial(describe, name) for name in names}
+def describe(file: Any, name: str) -> Node:
+    with damage_reported(OSError, KeyError, RuntimeError, TypeError):
+        return _node(file.get(name), ())
 
 
 def _node(item: Any, above: tuple[Any, ...]) -> Node:
@@ -55,12 +42,8 @@ def _fields(group: Any, above: tuple[Any, ...]) -> Node:
     fields: dict[str, Node] = {}
     for name, item in group.items():
         # An array of structs keeps each field as references, and gives those no class.
-        parts = (
-            _referenced(item, above)
-            if item is not None and "MATLAB_class" not in item.attrs
-            else []
-        )
-        parts = parts or [_node(item, above)]
+        is_classless = item is not None and "MATLAB_class" not in item.attrs
+        parts = (is_classless and _referenced(item, above)) or [_node(item, above)]
         fields |= {field_key(name, k, len(parts)): part for k, part in enumerate(parts)}
     return fields
 
@@ -80,14 +63,11 @@ def _sparse(group: Any) -> Variable:
     def load() -> Array:
         # A zero matrix has only its column starts.
         parts = [hdf5.dataset(group, x) if x in group else None for x in ("data", "ir", "jc")]
-        return sparse_matrix(
-            shape, *(np.zeros(0) if x is None else _numbers(x).ravel() for x in parts)
-        )
+        return from_csc(shape, *(np.zeros(0) if x is None else _numbers(x).ravel() for x in parts))
 
     return Variable(shape, load, usual=False)
 
 
 def _numbers(item: Any) -> Array:
-    hdf5.require_filters(item)
-    array = np.asarray(item[()])
+    array = np.asarray(hdf5.dataset(item.file, item.name)[()])
     return np.asarray(array["real"] + 1j * array["imag"]) if array.dtype.names else array

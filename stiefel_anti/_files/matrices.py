@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stiefel_anti._files.coordinates import read_table
 from stiefel_anti._files.numerals import is_number
 from stiefel_anti._files.request import Request
 from stiefel_anti._files.text import Rows, read_rows
-from stiefel_anti._files.toolbox import require_count
+from stiefel_anti._files.toolbox import counts, require_count
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.entries import whole_indices
@@ -44,7 +43,7 @@ def full_matrix(rows: Rows, request: Request) -> Array | None:
         if (numeric and numeric not in counted) or (n < width and not labelled):
             continue
         try:
-            table = read_table(body, n, request)
+            table = body.table(n, request.option("decimal"))
         except ValueError:  # a damaged matrix shows by its diagonal, a list with a title does not
             if any(row[k].strip("+-0.,eE") for k, row in enumerate(body.cells)):
                 continue
@@ -70,19 +69,15 @@ def read_matrix_market(text: str, request: Request) -> AntisymmetricTensor:
     _, layout, field, symmetry = banner
     listed = layout == "coordinate"
     rows = read_rows(text).trimmed()
-    sizes = read_table(
-        rows._replace(cells=rows.cells[:1], lines=rows.lines[:1]), 2 + listed, request
-    )
-    n, columns, *count = map(int, whole_indices(sizes, rows.place, "it must give the sizes")[0])
+    n, columns, *count = counts(rows, 0, 2 + listed, "the sizes")
     if n != columns or not n:
         raise ValueError(f"the Matrix Market matrix has shape {(n, columns)}, which is not square")
     require_memory(n * n, 8, f"the matrix of shape {(n, n)}")
     triangle = n * (n - 1 if symmetry == "skew-symmetric" else n + 1) // 2
+    in_full = n * n if symmetry == "general" else triangle
     rows = rows.after(1)
-    require_count(
-        len(rows.cells), count[0] if listed else n * n if symmetry == "general" else triangle
-    )
-    table = read_table(rows, 2 * listed + _VALUE_CELLS[field], request)
+    require_count(len(rows.cells), count[0] if listed else in_full)
+    table = rows.table(2 * listed + _VALUE_CELLS[field], request.option("decimal"))
     if np.iscomplexobj(table):
         raise ValueError("Matrix Market takes a complex number as two real ones; write it so")
     numbers = table[:, 2 * listed :]

@@ -87,7 +87,7 @@ def _parse(cell: str) -> complex | None:
     try:
         # Only with a digit and an i or j: complex() also takes "j", and an accountant's (0.5).
         if cell.rstrip(")").endswith(("i", "j")) and any(map(str.isdigit, cell)):
-            return complex(cell.replace(" ", "").replace("i", "j"))
+            return complex(cell.replace(" ", "").replace("i", "j").replace("+-", "-"))
         return float(_BARE_EXPONENT.sub("e", cell) if "." in cell else cell)
     except ValueError:
         return None

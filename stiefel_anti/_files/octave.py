@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stiefel_anti._files import numerals, text
-from stiefel_anti._files.request import DamageError, Request, Shape
+from stiefel_anti._files import text
+from stiefel_anti._files.request import DamageError, Request, Shape, damage_reported
 from stiefel_anti._files.variables import DEEPEST, Node, Variable, chosen, field_key
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.entries import whole_indices
@@ -18,6 +18,7 @@ from stiefel_anti._tensors.tensor import AntisymmetricTensor
 _START = re.compile(r"^[#%] name: *(\S+)[ \t]*\n[#%] type: *(?:global )?(.*?)[ \t]*$", re.MULTILINE)
 _KEY = re.compile(r"^[#%] (\w+): *(\d+)[ \t]*$", re.MULTILINE)
 _DIMENSIONS = re.compile(r"^[#%] ndims: *\d+[ \t]*\n([ \t\d]+)$", re.MULTILINE)
+_LENGTH = re.compile(r"\n?(?:[#%] elements: \d+\n)?[#%] length: (\d+)\n")
 _NUMERIC = re.compile(r"(sparse )?(float |u?int\d+ )?(complex |bool )?(matrix|scalar)")
 _CONTAINERS = ("scalar struct", "struct", "class", "function handle")
 
@@ -37,44 +38,34 @@ class _Block(NamedTuple):
         return (1, 1) if self.kind.endswith("scalar") else (self.key("rows"), self.key("columns"))
 
 
-def is_octave(content: str) -> bool:
+def is_octave(top: str) -> bool:
     """The first variable starts within the comments at the top."""
-    first = _START.search(content, 0, text.HEAD)
-    if first is None or not all(
-        x[:1] in "#%" for x in content[: first.start()].lstrip("\ufeff").split("\n")
-    ):
+    first = _START.search(top)
+    above = top[: first.start()] if first else ""
+    if first is None or not all(x[:1] in "#%" for x in above.lstrip("\ufeff").split("\n")):
         return False
     # A comment above a coordinate list may give a name and a type, too.
-    return "Created by Octave" in content[: first.start()] or bool(
-        _KEY.search(content, 0, text.HEAD)
-    )
+    return "Created by Octave" in above or bool(_KEY.search(top))
 
 
 def read(content: str, request: Request) -> AntisymmetricTensor:
-    blocks, listing = _blocks(content), {}
-    for block in blocks:
-        node = _node(block, blocks, 0)
-        listing[block.name] = functools.partial(lambda found: found, node)
-    return chosen(listing, request)
+    blocks = _blocks(content)
+    nodes = {block.name: _node(block, blocks, 0) for block in blocks}
+    return chosen(nodes, nodes.get, request)
 
 
 def _blocks(content: str) -> Iterator[_Block]:
     match, line, counted = _START.search(content), 1, 0
     while match:
         start = resume = match.end()
-        following = _START.search(content, start)
-        if match[2].endswith("string"):  # its characters may look like anything
-            lengths = re.compile(r"\n?(?:[#%] elements: \d+\n)?[#%] length: (\d+)\n")
-            while length := lengths.match(content, resume):
-                letters = content[length.end() : length.end() + int(length[1])]
-                resume = length.end() + len(
-                    letters.encode()[: int(length[1])].decode(errors="ignore")
-                )
-            following = _START.search(content, resume)
+        # The characters of a string may look like anything.
+        while match[2].endswith("string") and (length := _LENGTH.match(content, resume)):
+            letters = content[length.end() : length.end() + int(length[1])]
+            resume = length.end() + len(letters.encode()[: int(length[1])].decode(errors="ignore"))
+        following = _START.search(content, resume)
         line, counted = line + content.count("\n", counted, start), start
-        yield _Block(
-            match[1], match[2], content[start : following.start() if following else None], line
-        )
+        body = content[start : following.start() if following else None]
+        yield _Block(match[1], match[2], body, line)
         match = following
 
 
@@ -98,9 +89,8 @@ def _node(block: _Block, rest: Iterator[_Block], depth: int) -> Node:
 def _numbers(block: _Block) -> Array:
     shape, sparse = block.shape(), block.kind.startswith("sparse")
     body, by_columns = _DIMENSIONS.subn("\n", block.body)
-    lines = [x.split() if x[:1] not in "#%" else [] for x in text.plain(body).split("\n")]
-    places = np.repeat(block.line + np.arange(len(lines)), list(map(len, lines)))
-    numbers = numerals.parse([x for line in lines for x in line], lambda k: places[k], ".")
+    cells = [tuple(x.split()) if x[:1] not in "#%" else () for x in text.plain(body).split("\n")]
+    numbers = text.Rows(cells, [block.line + k for k in range(len(cells))]).numbers(".")
     expected = 3 * block.key("nnz") if sparse else math.prod(shape)
     # Octave ends every line, so the last number may be cut off where that is missing.
     if len(numbers) != expected or not block.body.rstrip(" ").endswith("\n"):
@@ -110,10 +100,8 @@ def _numbers(block: _Block) -> Array:
         )
     if not sparse:
         return numbers.reshape(shape, order="F" if by_columns else "C")
-    table = numbers.reshape(-1, 3)
-    indices = whole_indices(table[:, :2], lambda k: f"line {places[3 * k]}", "correct it")
-    if len(shape) != 2 or ((indices < 1) | (indices > shape)).any():
-        raise DamageError.because(f"{block.name} has an entry outside its shape {shape}")
-    matrix = np.zeros(shape, dtype=table.dtype)
-    matrix[tuple(indices.astype(int).T - 1)] = table[:, 2]
+    table, matrix = numbers.reshape(-1, 3), np.zeros(shape, dtype=numbers.dtype)
+    with damage_reported(ValueError):
+        indices = whole_indices(table[:, :2], lambda k: f"entry {k + 1}", "it is in " + block.name)
+        matrix.flat[np.ravel_multi_index(indices.astype(int).T - 1, shape)] = table[:, 2]
     return matrix

@@ -5,18 +5,12 @@ import re
 import numpy as np
 
 from stiefel_anti._files import numerals
+from stiefel_anti._files.names import role
 from stiefel_anti._files.numerals import is_number
 from stiefel_anti._files.request import Request
 from stiefel_anti._files.text import Rows
 from stiefel_anti._support.typing import Array
 
-VALUE_NAME = re.compile(r"(val(ue)?s?|coeff?(icient)?s?|amp(litude)?s?|re(al)?)([ _]?part)?")
-IMAGINARY_NAME = re.compile(r"im(ag(inary)?)?([ _]?part)?")
-INDEX_NAME = re.compile(
-    r"[a-z]|[a-z]+[ _]?\d\d?|(index|idx|mode|orb(ital)?)[ _][a-z]|row|col(umn)?"
-    r"|alpha|beta|gamma|delta"
-)
-_REMARK_NAME = re.compile(r"(note|remark|comment|label|name|description)s?")
 _TOTAL = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum)[:=]?|mean|average|summe|gesamt|somme|totale|suma|\u03a3",
     re.IGNORECASE,
@@ -27,26 +21,25 @@ def without_remarks(rows: Rows, request: Request) -> Rows:
     """The rows without totals and, if a header names the value column, without columns of text."""
     rows = _without_totals(rows, request)
     for start, header in enumerate(rows.cells[:20]):
-        names, body = [name.lower() for name in header], rows.cells[start + 1 :]
-        if not (body and any(map(VALUE_NAME.fullmatch, names))):
+        if "value" not in map(role, header) or not (body := rows.cells[start + 1 :]):
             continue
-        remarks = {k for k, name in enumerate(names) if _is_remark(name, k, body)}
-        if len(names) - len(remarks) < 3:
+        remarks = {k for k, name in enumerate(header) if _is_remark(name, k, body)}
+        if len(header) - len(remarks) < 3:
             continue
         if rows.delimiter is None and remarks:
             # Any sentence splits at its spaces, and so does a remark, which must then come last.
-            if remarks != {len(names) - 1} or not _REMARK_NAME.fullmatch(names[-1]):
+            if remarks != {len(header) - 1} or role(header[-1]) != "remark":
                 continue
-            remarks = set(range(len(names) - 1, max(map(len, [names, *body]))))
+            remarks = set(range(len(header) - 1, max(map(len, [header, *body]))))
         if 0 in remarks and rows.lookalike:
             request.warnings.append(
                 f"took {rows.lookalike!r:.60} as a comment; if it is an entry, quote its remark"
             )
         if remarks:
-            ignored = ", ".join(
-                name or "without a name" for k, name in enumerate(header) if k in remarks
-            )
-            request.notes.append(f"ignored the text in the column {ignored}")
+            ignored = ", ".join(x or "without a name" for k, x in enumerate(header) if k in remarks)
+            doubtful = any(role(x) == "state" for k, x in enumerate(header) if k in remarks)
+            report = request.warnings if doubtful else request.notes
+            report.append(f"ignored the text in the column {ignored}")
             kept = [
                 tuple(x for k, x in enumerate(row) if k not in remarks) for row in [header, *body]
             ]
@@ -61,14 +54,14 @@ def is_sum(total: complex, terms: Array) -> bool:
 
 
 def _is_remark(name: str, column: int, body: list[tuple[str, ...]]) -> bool:
-    if any(kind.fullmatch(name) for kind in (VALUE_NAME, IMAGINARY_NAME, INDEX_NAME)):
-        return False
     cells = [row[column] for row in body[:1000] if column < len(row) and row[column]]
-    words = sum(not is_number(cell) for cell in cells)
+    if role(name) in ("value", "imaginary", "phase", "index") or set(cells) == {"+", "-"}:
+        return False
+    if not cells:
+        return bool(name)
     # Under another name, a few words are more likely mistyped indices.
-    return (
-        bool(name) if not cells else words > (0 if _REMARK_NAME.fullmatch(name) else len(cells) / 2)
-    )
+    words = sum(not is_number(cell) for cell in cells)
+    return words > (0 if role(name) == "remark" else len(cells) / 2)
 
 
 def _without_totals(rows: Rows, request: Request) -> Rows:
@@ -110,8 +103,6 @@ def _are_sums(own: list[str], above: list[list[str]], request: Request) -> bool:
 
 
 def _filled(rows: Rows) -> Rows:
-    if all(map(any, rows.cells)):
-        return rows
     kept = [k for k, cells in enumerate(rows.cells) if any(cells)]
     if not kept:
         raise ValueError("there are no entries beside totals and remarks")

@@ -29,6 +29,7 @@ class Request(Reading):
         antisymmetrize: bool = False,
         state: int | None = None,
         signs: str | None = None,
+        sharded: bool = False,
     ) -> None:
         super().__init__(antisymmetrize)
         if index_base not in (None, 0, 1):
@@ -43,6 +44,9 @@ class Request(Reading):
         }
         self._unused = {name for name, value in self._options.items() if value is not None}
         self.warnings: list[str] = []
+        self.is_about_tensor = antisymmetrize or index_base is not None or size is not None
+        self.is_about_list = sharded or state is not None or signs is not None
+        self.sharded = sharded
 
     def option(self, name: str) -> Any:
         self._unused.discard(name)
@@ -50,10 +54,6 @@ class Request(Reading):
 
     def is_given(self, name: str) -> bool:
         return self._options[name] is not None
-
-    @property
-    def is_about_tensor(self) -> bool:
-        return self.antisymmetrize or self.is_given("index_base") or self.is_given("size")
 
     def require_all_used(self) -> None:
         if self._unused:

@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stiefel_anti._files import lists
+from stiefel_anti._files import formats
+from stiefel_anti._files.list_source import ListSource
 from stiefel_anti._files.request import Request, naming
 from stiefel_anti._support.atomic import FilePath
 from stiefel_anti.fermions import ShardedWaveFunction
@@ -54,10 +55,11 @@ def load_sharded(
     ...     sa.load_sharded(path, client).natural_orbitals()[0].round(2)
     array([2.  , 1.28, 0.72, 0.  ])
     """
-    request, path = Request(state=state, signs=signs), Path(path).expanduser()
+    request, path = Request(state=state, signs=signs, sharded=True), Path(path).expanduser()
     with naming(path):
-        source = lists.opened(path, request)
+        if not isinstance(source := formats.opened(path, request), ListSource):
+            raise ValueError("workers read only the lists of other programs; use load for this")
     psi = ShardedWaveFunction(source, client, shards)
-    lists.describe(source, psi, sharded_readings(psi) if psi.norm() else None, request)
+    source.describe(psi, sharded_readings(psi) if psi.norm() else None, request)
     request.report(path)
     return psi

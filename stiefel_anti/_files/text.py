@@ -1,5 +1,6 @@
 """Text as people save it, cut into rows of cells. The one place that decodes and splits."""
 
+import bisect
 import codecs
 import csv
 import itertools
@@ -8,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-from stiefel_anti._files.numerals import is_number
+from stiefel_anti._files.numerals import is_number, parse
+from stiefel_anti._support.typing import Array
 
 # How many bytes or characters it takes to tell what a file is.
 HEAD = 1 << 16
@@ -43,11 +45,11 @@ class Rows(NamedTuple):
 
     cells: list[tuple[str, ...]]
     lines: list[int]
-    delimiter: str | None
+    delimiter: str | None = None
     # The last comment above the first row, which may name the columns.
-    caption: tuple[str, ...]
+    caption: tuple[str, ...] = ()
     # The start of a comment that ends like an entry, if there is one.
-    lookalike: str
+    lookalike: str = ""
 
     def after(self, count: int) -> "Rows":
         return self._replace(cells=self.cells[count:], lines=self.lines[count:])
@@ -59,6 +61,22 @@ class Rows(NamedTuple):
 
     def place(self, row: int) -> str:
         return f"line {self.lines[row]}"
+
+    def numbers(self, decimal: str | None) -> Array:
+        """Those of all cells, one row after the other."""
+        ends = list(itertools.accumulate(map(len, self.cells)))
+        cells = list(itertools.chain.from_iterable(self.cells))
+        return parse(cells, lambda k: self.lines[bisect.bisect(ends, k)], decimal)
+
+    def table(self, width: int, decimal: str | None) -> Array:
+        """The numbers of rows that must all have `width` cells."""
+        for cells, line in zip(self.cells, self.lines, strict=True):
+            if len(cells) != width:
+                raise ValueError(
+                    f"line {line} has {len(cells)} cells, {' '.join(cells)!r:.60}, where {width} "
+                    "are expected; complete it if it is truncated, or put # before a comment"
+                )
+        return self.numbers(decimal).reshape(-1, width)
 
 
 def opened(path: Path) -> TextIO:
@@ -82,30 +100,24 @@ def read(path: Path, length: int = -1) -> str:
 def plain(text: str) -> str:
     """With ASCII signs and quotes, and complex numbers as Python writes them."""
     text = text.translate(_TYPOGRAPHY)
-    return _FORTRAN_COMPLEX.sub(_as_python_complex, text) if "(" in text else text
+    return _FORTRAN_COMPLEX.sub(r"\1+\2j", text) if "(" in text else text
 
 
 def read_rows(text: str) -> Rows:
     text = plain(text)
-    top, lookalike = text[:HEAD].split("\n"), None
+    top, lookalike = text[:HEAD].split("\n"), ""
     if any(mark in text for mark in ("#", "%", "!", "//", '"')):
         starts = (match.start() for match in _NOT_CELLS.finditer(text) if not match["quoted"])
-        lookalike = next(filter(None, (_LOOKALIKE.match(text, k) for k in starts)), None)
+        lookalike = next((match[0] for k in starts if (match := _LOOKALIKE.match(text, k))), "")
         text = _NOT_CELLS.sub(lambda match: match["quoted"] or "", text)
     lines = text.split("\n")
     delimiter = _delimiter(list(itertools.islice(filter(str.strip, lines), 500)))
-    found = list(_split(lines, delimiter))
+    found = dict(_split(lines, delimiter))
     if not found:
         raise ValueError("the file is empty apart from blank lines and comments; write it again")
-    above = [line.strip().lstrip("#%!/") for line in top[: found[0][0]] if line.strip()]
+    above = [line.strip().lstrip("#%!/") for line in top[: min(found) - 1] if line.strip()]
     caption = next(_split(above[-1:], delimiter), (0, ()))[1]
-    cells, numbers = [x for _, x in found], [k + 1 for k, _ in found]
-    return Rows(cells, numbers, delimiter, caption, lookalike[0] if lookalike else "")
-
-
-def _as_python_complex(match: re.Match[str]) -> str:
-    real, imaginary = match.groups()
-    return f"{real}{'' if imaginary.startswith('-') else '+'}{imaginary}j"
+    return Rows(list(found.values()), list(found), delimiter, caption, lookalike)
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -127,14 +139,14 @@ def _delimiter(lines: list[str]) -> str | None:
 
 
 def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[tuple[int, tuple[str, ...]]]:
-    """The rows that are not blank, each with the index of its first line."""
+    """The rows that are not blank, each with the number of its first line."""
     if delimiter is None:  # a tab before a word is the empty cell above the row labels
         lines = (
             '"" ' * (x[:1] == "\t" and x.lstrip()[:1].isalpha()) + " ".join(x.split())
             for x in lines
         )
     reader = csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True)
-    line = 0
+    line = 1
     try:
         for row in reader:
             cells = [cell.strip().strip("\"'").strip() for cell in row]
@@ -142,6 +154,6 @@ def _split(lines: Iterable[str], delimiter: str | None) -> Iterator[tuple[int, t
                 cells.pop()
             if cells:
                 yield line, tuple(cells)  # the garbage collector stops visiting tuples of text
-            line = reader.line_num
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"line {line + 1} cannot be split into cells: {error}") from None
+        raise ValueError(f"line {line} cannot be split into cells: {error}") from None

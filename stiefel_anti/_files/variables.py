@@ -1,12 +1,12 @@
 """Find the tensor among a file's variables, their fields and their cells, loading nothing else."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from stiefel_anti._files.request import DamageError, Request, Shape
+from stiefel_anti._files.request import Request, Shape, damage_reported
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.entries import Entries, whole_indices
@@ -27,32 +27,31 @@ class Variable(NamedTuple):
 
 # The keys of a container are what follows its name: ".field", "{3}" or "(2).field".
 Node: TypeAlias = "Variable | dict[str, Node] | None"
-Listing: TypeAlias = Mapping[str, Callable[[], Node]]
+Describe: TypeAlias = Callable[[str], Node]
 
 
 def field_key(field: str, element: int, elements: int) -> str:
     return f".{field}" if elements == 1 else f"({element + 1}).{field}"
 
 
-def sparse_matrix(shape: Shape, values: Array, rows: Array, starts: Array) -> Array:
-    """The full array of a matrix that MATLAB keeps as compressed columns."""
-    starts, rows = starts.astype(np.int64), rows.astype(np.int64)
-    count = int(starts[-1]) if len(starts) else -1
-    sound = len(starts) == shape[-1] + 1 and starts[0] == 0 and (np.diff(starts) >= 0).all()
-    if not sound or len(shape) != 2 or count > min(len(rows), len(values)):
-        raise DamageError.because("the columns of a sparse matrix do not fit its entries")
-    if ((rows[:count] < 0) | (rows[:count] >= shape[0])).any():
-        raise DamageError.because("a sparse matrix has an entry outside its rows")
+def from_csc(shape: Shape, values: Array, rows: Array, starts: Array) -> Array:
+    """The full array of MATLAB's compressed columns, which may have room for more entries."""
+    with damage_reported(ValueError, IndexError):
+        count = int(starts[-1])
+        if starts[0] != 0 or count > min(len(rows), len(values)):
+            raise ValueError("the columns of a sparse matrix do not fit its entries")
+        columns = np.repeat(np.arange(shape[1]), np.diff(starts.astype(np.int64)).tolist())
+        places = np.ravel_multi_index((rows[:count].astype(np.int64), columns), shape)
     matrix = np.zeros(shape, dtype=np.result_type(values, float))
-    matrix[rows[:count], np.repeat(np.arange(shape[1]), np.diff(starts))] = values[:count]
+    matrix.flat[places] = values[:count]
     return matrix
 
 
-def chosen(listing: Listing, request: Request) -> AntisymmetricTensor:
+def chosen(names: Collection[str], describe: Describe, request: Request) -> AntisymmetricTensor:
     """The variable that was asked for, or else the only cubical array."""
     wanted = request.option("variable")
-    roots = [name for name in listing if wanted is None or _is_within(str(wanted), name)]
-    found, faults = _found(listing, roots)
+    roots = [name for name in names if wanted is None or _is_within(str(wanted), name)]
+    found, faults = _found(roots, describe)
     among = {
         name: x for name, x in found.items() if wanted is None or _is_within(name, str(wanted))
     }
@@ -68,7 +67,7 @@ def chosen(listing: Listing, request: Request) -> AntisymmetricTensor:
     if not candidates:
         if faults:
             raise next(iter(faults.values()))
-        everything, faults = (found, faults) if wanted is None else _found(listing, list(listing))
+        everything, faults = (found, faults) if wanted is None else _found(names, describe)
         has = f"the file has {_listed(everything) or 'no variables, so it is empty or truncated'}"
         has += "".join(f"; at {key}, {fault}" for key, fault in list(faults.items())[:1])
         if wanted is None:
@@ -77,33 +76,32 @@ def chosen(listing: Listing, request: Request) -> AntisymmetricTensor:
             raise ValueError(f"{wanted!r} is not an array of numbers; {has}")
         raise ValueError(f"there is no variable {wanted!r}; {has}")
     ((name, variable),) = candidates.items()
-    if name != wanted and (len(found) > 1 or name not in listing):
+    if name != wanted and (len(found) > 1 or name not in names):
         others = _listed({other: x for other, x in cubical.items() if other != name})
         reason = f"and not {others}" if others else "the only cubical array"
         request.notes.append(f"took the variable {name}, {reason}")
     if wanted is None:
         request.warnings += [f"could not look at {key}: {x}" for key, x in faults.items()]
-        if "nelec" in listing and len(variable.shape) == 2:
+        if "nelec" in names and len(variable.shape) == 2:
             raise ValueError(
                 f"beside nelec, {name} could be a CI vector or a tensor; pass a CI vector to "
                 "WaveFunction.from_pyscf, or name a tensor with variable= or --variable"
             )
     if variable.packed:
-        entries: Entries = variable.load()
-        return AntisymmetricTensor(*entries.as_sptensor(request))
+        return AntisymmetricTensor(*variable.load().as_sptensor(request))
     require_memory(math.prod(variable.shape), 8, f"the variable {name} of shape {variable.shape}")
     return request.tensor(variable.load())
 
 
 def _found(
-    listing: Listing, roots: list[str]
+    roots: Collection[str], describe: Describe
 ) -> tuple[dict[str, Variable | None], dict[str, ValueError]]:
     """Every array by its full name, and what is wrong with the variables that cannot be listed."""
     found: dict[str, Variable | None] = {}
     faults = {}
     for root in roots:
         try:
-            found.update(_flattened(root, listing[root](), top=True))
+            found.update(_flattened(root, describe(root), top=True))
         except ValueError as error:
             faults[root] = error
     return found, faults

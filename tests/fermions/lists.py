@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stiefel_anti._files.lists import opened
+from stiefel_anti._files.formats import opened
 from stiefel_anti._files.request import Request
 from stiefel_anti.fermions import WaveFunction
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
@@ -10,7 +10,7 @@ from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 def open_list(path):
     """The source from which workers read their rows."""
-    return opened(path, Request())
+    return opened(path, Request(sharded=True))
 
 
 def thinned(dense, rng, share=0.6):

@@ -149,6 +149,15 @@ def test_an_option_or_a_header_chooses_between_a_list_and_a_tensor(load):
         ("1100 1010 0.9\n1010 1100 -0.1\n", "alpha and beta strings"),
         ("alpha beta value\n3 5 0.9\n3 6 0.1\n", "alpha and beta strings"),
         ("3 3 0.9\n3 5 0.1\n5 3 0.1\n6 6 0.2\n", "alpha and beta strings"),
+        (",det,coefficient\n0,2200,0.9\n1,2020,-0.3\n", "2200 could be indices, or determinants"),
+        ("0 1100 0.9\n1 1010 -0.3\n", "1100 could be indices, or determinants"),
+        ("0.9 1100 1100\n-0.3 1010 1010\n", "alpha and beta strings"),
+        ("state det coefficient\n0 2ab0 0.9\n0 2ba0 -0.3\n", "mixes states"),
+        ("2 2 0 0 1\n2 0 2 0 -1\n", "list of determinants .*decimal point"),
+        ("2AB0 0.9\n2200 0.3\n2020 0.1\n", "line 1: '2AB0'"),
+        ("det energy c\n20 -1.6 0.8\n02 -1.3 -0.6\n", "may or may not be states"),
+        ("i,j,sign,value\n1,2,-,0.5\n1,3,-,0.2\n", "the column 'sign'"),
+        ("i,j,Vorzeichen,value\n1,2,-,0.5\n1,3,+,0.2\n", "the column 'vorzeichen'"),
         ("determinants 2 1\n0.9 -0.3\n1 2  1 2\n1 3  1 3\nend\n", "CHAMP"),
         ('<?xml version="1.0"?>\n<qmcsystem>\n</qmcsystem>\n', "XML"),
         ("A log\nof a run\nwith 3 steps\nenergy -1.5\n1 2 3 0.5\ndone\n", "no format that can be"),
@@ -157,6 +166,53 @@ def test_an_option_or_a_header_chooses_between_a_list_and_a_tensor(load):
 def test_what_is_not_understood_is_refused_for_its_true_cause(load, content, message):
     with pytest.raises(ValueError, match=message):
         load(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("0.64 20\n0.36 02\n", "seem to be weights"),
+        ("20 64.0\n02 36.0\n", "seem to be weights"),
+        ("det |c|\n20 0.8\n02 0.6\n", "seem to be weights"),
+        ("0 0.9 20\n0 -0.3 02\n1 0.7 ab\n1 0.7 ba\n", "first column repeats.*several states"),
+        ("i,j,spin,value\n1,2,up,0.5\n1,3,down,0.2\n", "ignored the text in the column spin"),
+    ],
+)
+def test_a_column_that_may_change_the_meaning_is_warned_of(load, content, warning):
+    with pytest.warns(UserWarning, match=warning):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    "title", ["# water in the gas phase", "bond angle", "sorted by weight", "H2 0.74", "1 2 2"]
+)
+def test_neither_a_title_nor_a_comment_changes_a_list(load, title):
+    psi = load(f"{title}\n20 0.9\n# doubles of state 0\n02 0.05\n")
+    assert_allclose(psi.to_dense().matrix, np.diag([0.9, 0.05]))
+
+
+def test_small_tensors_in_zeros_ones_and_twos_are_no_lists(load):
+    assert load("100 101 0.5\n").n == 101
+    assert load("0.0 2\n-2.0 0\n")[0, 1] == 2
+    assert load("0 110 0.9\n1 101 -0.3\n", index_base=0)[1, 101] == -0.3
+
+
+@pytest.mark.parametrize("counts", ["", "2 2 2\n"])
+def test_a_state_that_has_the_moduli_of_another_is_a_state(load, counts):
+    content = counts + "de 0.7 0.7\ned 0.7 -0.7\n"
+    assert_allclose(load(content).to_dense().matrix, np.diag([0.7, 0.7]))
+    assert_allclose(load(content, state=1).to_dense().matrix, np.diag([0.7, -0.7]))
+
+
+def test_the_number_of_a_state_is_that_in_its_heading(load):
+    assert_allclose(load("root 3\n" + rows("{c} {s}", 1), state=3).to_dense().matrix, ROOTS[1])
+    broken = both_roots("State {}\n", "{c} {s}").replace("0.2 ab\n", "0.2 ab\nmore to come\n")
+    assert_allclose(load(broken, state=1).to_dense().matrix, ROOTS[1])
+    with pytest.raises(ValueError, match=r"line 5 could start another state.*give it a heading"):
+        load(broken, state=0)
+    twice = 2 * both_roots("root 1{}\n", "{c} {s}")
+    with pytest.warns(UserWarning, match="from 0, and took that headed 11"):
+        load(twice, state=1)
 
 
 def test_moduli_under_the_heading_of_dice_are_warned_of(load):
