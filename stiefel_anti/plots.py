@@ -16,12 +16,15 @@ from stiefel_anti._core.history import History
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.run import Run
 from stiefel_anti._core.table import Row
+from stiefel_anti._energy.result import EnergyResult
 from stiefel_anti._support.checks import one_of
 from stiefel_anti._support.typing import Array
 from stiefel_anti._tensors.tensor import as_input
 
 __all__ = [
     "convergence",
+    "density",
+    "energy_by_rank",
     "error_by_rank",
     "label",
     "performance_profile",
@@ -42,6 +45,7 @@ _STYLES = {
     "trust-regions": ("#009E73", "^"),
     "conjugate-gradient": ("#56B4E9", "<"),
     "steepest-descent": ("#999933", ">"),
+    "truncated-iteration": ("#AA4499", "h"),
 }
 _WORDS = {
     "auto": "default",
@@ -55,6 +59,7 @@ _WORDS = {
     "trust-regions": "trust regions",
     "conjugate-gradient": "conjugate gradients",
     "steepest-descent": "steepest descent",
+    "truncated-iteration": "truncated iteration",
 }
 _SPARE_COLOURS = ("#117733", "#661100", "#44AA99", "#004488", "#997700")
 _SPARE_MARKERS = "hXd8H12"
@@ -269,11 +274,75 @@ def error_by_rank(table: Iterable[Mapping[str, Any]], *, ax: Axes | None = None)
     logarithmic = bool(errors) and max(errors) > 10 * min(errors)
     for column, (name, look) in curves.items():
         values = np.maximum([row[column] for row in rows], _FLOOR)
-        ax.plot([row["rank"] for row in rows], values, label=name, linewidth=1.3, **look)
+        # Steps, since a rank that no tensor has is no better than the one below.
+        ax.step([row["rank"] for row in rows], values, where="post", label=name, lw=1.3, **look)
     if logarithmic:  # an exact fit runs off the bottom
         ax.set(yscale="log", ylim=(min(errors) / 10, max(errors) * 3))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _finished(ax, "rank $r$", _QUANTITIES["relative_error"])
+
+
+def density(result: EnergyResult, *, ax: Axes | None = None) -> Axes:
+    """Plot the density of a ground state: a curve on a line, and a map in a plane.
+
+    In three dimensions it is integrated over z. Without a grid there is a bar for each orbital.
+
+    Examples
+    --------
+    >>> sa.plots.density(sa.ground_state(sa.gallery.harmonic_model(), 3, 3)).get_ylabel()
+    'density'
+    """
+    values, axes, ax = _energy_result(result).density, result.axes, _axes(ax)
+    if axes is None:
+        ax.bar(np.arange(len(values)), values, color=_STYLES["jacobi"][0])
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return _finished(ax, "orbital or site", "particles")
+    if len(axes) == 1:
+        ax.plot(axes[0], values, linewidth=1.5)
+        ax.set(xlim=axes[0][[0, -1]], ylim=(0, 1.05 * max(values.max(), ax.dataLim.y1)))
+        return _finished(ax, "$x$", "density")
+    title = "density"
+    if len(axes) == 3:
+        values, title = (
+            values.sum(axis=2) * (axes[2][1] - axes[2][0]),
+            "density, integrated over $z$",
+        )
+    image = ax.pcolormesh(axes[0], axes[1], values.T, vmin=0, cmap="cividis", rasterized=True)
+    ax.figure.colorbar(image, ax=ax, label=title)
+    ax.set(xlabel="$x$", ylabel="$y$", aspect="equal")
+    return ax
+
+
+def energy_by_rank(
+    result: EnergyResult, exact: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Plot the estimated error of the energy against the rank, and with `exact` the true one.
+
+    With doubly filled orbitals there is no estimate, and the energy itself is shown.
+
+    Examples
+    --------
+    >>> result = sa.ground_state(sa.gallery.atom(2), (1, 1), 6)
+    >>> [line.get_label() for line in sa.plots.energy_by_rank(result, -2.2382578241).lines]
+    ['true error', 'estimate']
+    """
+    rows, ax = _energy_result(result).by_rank, _axes(ax)
+    ranks, energies, estimates = (np.array([row[name] for row in rows]) for name in rows.columns)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if exact is None and result.ncore:
+        ax.plot(ranks, energies, **style("jacobi"))
+        ax.ticklabel_format(axis="y", useOffset=False)
+        return _finished(ax, "rank $r$", "energy")
+    if exact is not None:
+        ax.semilogy(ranks, abs(energies - exact), label="true error", **style("jacobi"))
+    ax.semilogy(ranks, estimates, "--", label="estimate", **style("hooi") | {"marker": "x"})
+    return _finished(ax, "rank $r$", "energy above the exact one")
+
+
+def _energy_result(result: EnergyResult) -> EnergyResult:
+    if not isinstance(result, EnergyResult):
+        raise TypeError(f"pass a result of ground_state, got a {type(result).__name__}")
+    return result
 
 
 def _distinct_styles(solvers: Iterable[str]) -> list[dict[str, Any]]:

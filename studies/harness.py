@@ -41,6 +41,7 @@ STUDIES = (
     "bond_breaking",
     "active_spaces",
     "short_sums",
+    "truncation",
 )
 # These time themselves, so they run alone, on all cores, and only when named.
 BENCHMARKS = (
@@ -52,8 +53,14 @@ BENCHMARKS = (
     "list_scale",
     "list_benzene",
     "sum_speed",
+    "energy_speed",
+    "atoms",
+    "large_grids",
+    "casscf",
 )
-_PACKAGES = "stiefel-anti numpy scipy numba pymanopt autograd tensorly pyttb pyscf ffsim"
+_PACKAGES = (
+    "stiefel-anti numpy scipy numba pymanopt autograd tensorly pyttb pyscf ffsim iDEA-latest"
+)
 
 
 @dataclasses.dataclass

@@ -91,3 +91,26 @@ def test_the_axes_follow_the_size_of_a_cost(factor):
     for quantity in "excess", "gradient_norm":
         low, high = sa.plots.convergence(run, quantity, ax=Figure().subplots()).get_ylim()
         assert 1e-14 < low / factor < 1e-9 < 1 < high / factor < 100
+
+
+def test_densities_integrate_to_the_particles():
+    line = sa.plots.density(sa.ground_state(sa.gallery.harmonic_model(32), 3, 3, starts=1))
+    x, values = line.lines[0].get_data()
+    assert values.sum() * (x[1] - x[0]) == pytest.approx(3)
+    axes = np.linspace(-4, 4, 9), np.linspace(-3, 3, 5), np.linspace(-1, 1, 4)
+    for count in (2, 3):
+        hamiltonian = sa.Hamiltonian.on_grid(axes[:count], lambda x, *_: (x - 2) ** 2)
+        image = sa.plots.density(sa.ground_state(hamiltonian, 2, 2, starts=1)).collections[0]
+        assert image.get_array().sum() * 1.5 == pytest.approx(2)
+        assert image.get_array().sum(axis=0).argmax() == 6  # x runs across
+    bars = sa.plots.density(sa.ground_state(sa.gallery.hubbard(4), (1, 1), 4, starts=1)).patches
+    assert [bar.get_height() for bar in bars] == pytest.approx([0.5] * 4)
+
+
+def test_the_energy_is_plotted_above_the_exact_one():
+    result = sa.ground_state(sa.gallery.atom(2), (1, 1), 4, starts=1)
+    truth, estimate = sa.plots.energy_by_rank(result, -2.2382578241).lines
+    assert truth.get_xydata()[-1] == pytest.approx([4, 4.37351e-5])
+    assert estimate.get_ydata() == pytest.approx(truth.get_ydata(), rel=0.2)
+    with pytest.raises(TypeError, match="result of ground_state"):
+        sa.plots.energy_by_rank(result.by_rank)
