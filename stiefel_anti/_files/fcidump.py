@@ -51,7 +51,7 @@ _WITHOUT_EFFECT = (
 )
 
 
-class Integrals(NamedTuple):
+class DumpContent(NamedTuple):
     """`two_body` is packed eightfold, as by PySCF."""
 
     one_body: Array
@@ -60,7 +60,7 @@ class Integrals(NamedTuple):
     electrons: tuple[int, int]
 
 
-def read(path: Path, request: Request) -> Integrals:
+def read(path: Path, request: Request) -> DumpContent:
     with text.opened(path) as file:
         keys, lines = _header(file)
         for key, layout in _OTHER_LAYOUTS.items():
@@ -88,7 +88,7 @@ def read(path: Path, request: Request) -> Integrals:
         request.warnings.append(f"did not use {', '.join(unknown)}, which may change the meaning")
     one_body, two_body = (np.nan_to_num(x, copy=False) for x in (found.one_body, found.two_body))
     orbitals = np.arange(norb)
-    return Integrals(
+    return DumpContent(
         one_body[_pair(orbitals[:, None], orbitals)], two_body, found.constant, electrons
     )
 

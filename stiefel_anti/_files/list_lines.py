@@ -116,11 +116,12 @@ def is_list(sample: str, request: Request) -> bool:
     entries = [cells for cells in numeric if any(map(_FRACTION.match, cells))]
     if len(rows) <= len(entries):
         return False
+    names_indices = any(map(_names_indices, others))
     if not all(is_number(cell) for cells in rows for cell in cells):
-        return True
+        return layout.norb > 1 or not names_indices  # a remark may be one letter
     # Closed shells are all digits, as indices and the rows of a matrix may be.
     pairs = {layout.letters(x).count("2") for x in rows}
-    if pairs == {0} or layout.norb == 1 or any(map(_names_indices, others)):
+    if pairs == {0} or layout.norb == 1 or names_indices:
         return False
     if any(len(x) == len(rows[0]) > 2 and is_number(x[0]) for x in entries):
         return False
@@ -143,4 +144,4 @@ def _could_be_entry(cells: list[str]) -> bool:
 
 def _names_indices(cells: list[str]) -> bool:
     roles = list(map(role, cells))
-    return roles.count("index") >= 2 and set(roles) <= {"index", "value", "imaginary"}
+    return roles.count("index") >= 2 and set(roles) <= {"index", "value", "imaginary", "remark"}

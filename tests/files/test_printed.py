@@ -191,7 +191,8 @@ def test_neither_a_title_nor_a_comment_changes_a_list(load, title):
     assert_allclose(psi.to_dense().matrix, np.diag([0.9, 0.05]))
 
 
-def test_small_tensors_in_zeros_ones_and_twos_are_no_lists(load):
+def test_small_tensors_are_not_taken_for_lists(load):
+    assert load("note,i,j,value\na,1.0,2.0,0.5\nb,1.0,3.0,0.2\n")[0, 2] == 0.2
     assert load("100 101 0.5\n").n == 101
     assert load("0.0 2\n-2.0 0\n")[0, 1] == 2
     assert load("0 110 0.9\n1 101 -0.3\n", index_base=0)[1, 101] == -0.3
