@@ -9,9 +9,6 @@ if TYPE_CHECKING:
     from stiefel_anti.solvers._driver.solver import Solver as Solver
     from stiefel_anti.solvers._driver.multistart import MultiStart as MultiStart
     from stiefel_anti.solvers._driver.stopping import StoppingRule as StoppingRule
-
-    # The table of solvers. A line here also gives the solver its name for `solver=`, for
-    # `compare` and for the command line: that of ZhangKollar is "zhang-kollar".
     from stiefel_anti.solvers._newton import Newton as Newton
     from stiefel_anti.solvers._hosvd import HOSVD as HOSVD
     from stiefel_anti.solvers._jacobi import Jacobi as Jacobi
@@ -23,4 +20,4 @@ if TYPE_CHECKING:
     from stiefel_anti.solvers._baselines import SteepestDescent as SteepestDescent
     from stiefel_anti._energy.truncated import TruncatedIteration as TruncatedIteration
 
-_HOMES = _export_lazily(globals())
+_export_lazily(globals())

@@ -81,9 +81,8 @@ def _check_value(cost: Cost[Any], point: Point, rng: np.random.Generator) -> Non
     for again in (cost, copy.copy(cost)):
         _require(_close(again.value(point), value), "value depends on the calls before it")
     turned = [part.copy() for part in parts_of(point)]
-    for part, space in zip(
-        turned, getattr(cost.manifold, "manifolds", [cost.manifold]), strict=False
-    ):
+    spaces = getattr(cost.manifold, "manifolds", [cost.manifold])
+    for part, space in zip(turned, spaces, strict=False):
         if "Grassmann" in type(space).__name__:
             part[:] = part @ np.linalg.qr(gaussian(rng, part.shape[-1:] * 2, part.dtype))[0]
     _require(
@@ -119,22 +118,25 @@ def _check_derivatives(cost: Cost[Any], point: Point, rng: np.random.Generator) 
             return cost.value(manifold.retraction(point, step * first))
 
     gradient, x, y = (flattened(each, point) for each in (cost.gradient(point), first, second))
-    one, other, value = hessian(first), hessian(second), cost.value(point)
+    one, other = hessian(first), hessian(second)
     _require(_close(hessian(first + 2 * second), one + 2 * other), "hessian_product is not linear")
-    _check_limit("gradient", gradient @ x, lambda t: (along(t) - along(-t)) / (2 * t), value, 1)
+    _check_derivative("gradient", gradient @ x, along, order=1)
     _require(
         abs(one @ y - other @ x) <= 1e-7 * np.linalg.norm(one) + 1e-13,
         "hessian_product is not symmetric",
     )
-    _check_limit(
-        "hessian_product", one @ x, lambda t: (along(t) - 2 * value + along(-t)) / t**2, value, 2
-    )
+    _check_derivative("hessian_product", one @ x, along, order=2)
 
 
-def _check_limit(
-    name: str, claimed: Any, quotient: Callable[[float], float], value: float, order: int
-) -> None:
-    """Some step must confirm the derivative, beyond what rounding of the value could fake."""
+def _check_derivative(name: str, claimed: Any, along: Callable[[float], float], order: int) -> None:
+    """Some step must confirm the derivative at 0, beyond what rounding of the value could fake."""
+    value = along(0)
+
+    def quotient(t: float) -> float:
+        if order == 1:
+            return (along(t) - along(-t)) / (2 * t)
+        return (along(t) - 2 * value + along(-t)) / t**2
+
     # Richardson's extrapolation leaves an error of fourth order in the step.
     estimates = np.array([(4 * quotient(step / 2) - quotient(step)) / 3 for step in _STEPS])
     noise = 30 * np.finfo(float).eps * abs(value) / (_STEPS / 2) ** order
@@ -181,13 +183,7 @@ def _check_expansion(cost: Cost[Any], point: Point, rng: np.random.Generator) ->
         return cost.value(model.retracted(step * vector))
 
     _require(cost.contains(model.retracted(vector)), "the expansion's step leaves the manifold")
-    _check_limit(
-        "the expansion",
-        model.slope() @ vector,
-        lambda t: (along(t) - along(-t)) / (2 * t),
-        model.value,
-        1,
-    )
+    _check_derivative("the expansion", model.slope() @ vector, along, order=1)
 
 
 def _close(first: Any, second: Any) -> bool:

@@ -20,9 +20,10 @@ from stiefel_anti.solvers._driver.names import AUTO, CLASSES, NAMES
 from stiefel_anti.solvers._driver.solver import Callback, Solver, cost_of, finished, warn_direct
 from stiefel_anti.solvers._driver.stopping import StoppingRule, by_optimum, is_proved
 from stiefel_anti.solvers._driver.wrapped import Wrapped
+from stiefel_anti.solvers._newton import Newton
 
 from stiefel_anti import solvers
-from stiefel_anti._core.cost import Cost, initial_point, is_default_start
+from stiefel_anti._core.cost import Cost, forget, is_default_start, point_for
 from stiefel_anti._core.history import Effort, Status
 from stiefel_anti._core.optimality import SAME_OPTIMUM
 from stiefel_anti._core.result import Result
@@ -97,13 +98,8 @@ class MultiStart(Optimizer):  # type: ignore[misc]
         self.solver, self.stop, self.seed, self.executor = _local(solver), stop, seed, executor
         self.starts = None if starts is None else whole_number(starts, "starts", 1)
         self.screen = screen
-        is_auto = type(self.solver) is solvers.Newton
+        is_auto = type(self.solver) is Newton
         self.name = name or (AUTO if is_auto else f"multi-start {self.solver.name}")
-
-    @property
-    def accepts_shortcuts(self) -> bool:
-        """Whether a better point that a proof or a lower rank reveals may replace its own."""
-        return self.solver.accepts_shortcuts and self.stop is not _never
 
     def with_settings(
         self,
@@ -138,6 +134,7 @@ class MultiStart(Optimizer):  # type: ignore[misc]
         """The best run with the effort of all, before the cost makes a result of it."""
         solver, limit = self.solver, self.starts
         solver.require_applies(cost)
+        forget(cost)
         if self.executor is not None and solver.callback is not None:
             raise ValueError(
                 "a callback cannot follow starts that run on an executor; pass only one"
@@ -176,7 +173,7 @@ class MultiStart(Optimizer):  # type: ignore[misc]
         """The user's start, the cost's default one, then its further ones."""
 
         def solve(simpler: Cost[Any]) -> Point:
-            newton = _local("newton").with_settings(
+            newton = Newton(
                 tol=self.solver.tol,
                 max_iterations=self.solver.max_iterations,
                 max_time=max(0.0, deadline - clock.seconds()),
@@ -187,13 +184,13 @@ class MultiStart(Optimizer):  # type: ignore[misc]
             except Interrupted:  # its best point belongs to another cost
                 raise KeyboardInterrupt from None
 
-        yield initial_point(cost, start, rng)
+        yield point_for(cost, start, rng)
         if not isinstance(self.seed, int):  # how far ahead we draw must not show in the user's
             rng = np.random.default_rng(rng.integers(2**63))
         while isinstance(start, str) and start == "random":
             yield cost.start("random", seed=rng)
         if not is_default_start(cost, start):
-            yield initial_point(cost, None)
+            yield point_for(cost, None)
         yield from cost.further_starts(rng, solve)
 
     def _runs(
@@ -278,6 +275,11 @@ def as_search(solver: str | Optimizer) -> MultiStart:
         return MultiStart()
     local = _local(solver)
     return MultiStart(local, starts=1, stop=_never, screen=False, name=local.name)
+
+
+def accepts_shortcuts(search: MultiStart) -> bool:
+    """Whether a better point that a proof or a lower rank reveals may replace the search's own."""
+    return search.solver.accepts_shortcuts and search.stop is not _never
 
 
 def _never(cost: Cost[Any], runs: Sequence[Run]) -> bool:

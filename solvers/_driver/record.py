@@ -3,9 +3,10 @@
 import copy
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from pymanopt.optimizers.optimizer import Optimizer
 
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.expansion import Expansion
@@ -15,9 +16,6 @@ from stiefel_anti._core.points import is_finite, parts_of
 from stiefel_anti._core.run import Run, as_optimum
 from stiefel_anti._kernels import clock
 from stiefel_anti._support.typing import Point
-
-if TYPE_CHECKING:
-    from stiefel_anti.solvers._driver.solver import Solver
 
 # A gradient that falls to this share in an iteration has not reached its floor yet.
 _PROGRESS = 0.99
@@ -43,13 +41,13 @@ class _Scored(NamedTuple):
 
 
 class Record:
-    """Scores the states of a solver, while the solver's clock stands still.
+    """Scores the states of a `Solver`, while the solver's clock stands still.
 
     Scoring uses a copy of the cost. It may read what the solver has evaluated, but leaves nothing
     in the solver's cache, so that a solver pays for every evaluation that it uses.
     """
 
-    def __init__(self, solver: "Solver", cost: Cost[Any], start: Point, began: float) -> None:
+    def __init__(self, solver: Optimizer, cost: Cost[Any], start: Point, began: float) -> None:
         self.solver, self.counts = solver, Counter[str]()
         self._cost, self._scorer, self._start = cost, copy.copy(cost), start
         self._form = _form(start)
@@ -73,7 +71,7 @@ class Record:
 
         def expand(point: Point, depth: int = 2) -> Expansion[Any]:
             counts["cost"] += 1
-            counts["gradient"] += depth >= 1
+            counts["gradient"] += 1 if depth else 0
             model = cost.expand(point, depth)
             model.counts = counts
             return model
@@ -94,9 +92,11 @@ class Record:
         finally:
             self._paused += clock.seconds() - paused_at
 
-    def offer(self, value: float, point: Point) -> None:
-        """Note a point that the solver has evaluated, in case it never reports a better one."""
-        self._offered = value, point
+    def offer(self, value: float, point: Point) -> Point:
+        """Note a point that the solver has evaluated but may never report; return the lowest."""
+        if value < self._offered[0]:
+            self._offered = value, _copied(point)
+        return self._offered[1]
 
     def _observe(self, state: Any, time: float) -> None:
         solver, iteration = self.solver, len(self._rows)
@@ -138,7 +138,8 @@ class Record:
         if model is None:
             model = self._scorer.expand(point, 1)
         else:  # the solver asked for this gradient, so finishing it is the solver's work
-            began, _ = clock.seconds(), model.gradient_norm
+            began = clock.seconds()
+            _ = model.gradient_norm  # computed on first use
             lost = clock.seconds() - began
             time, self._paused = time + lost, self._paused - lost
         if not math.isfinite(model.value + model.gradient_norm):

@@ -214,10 +214,10 @@ class Screen:
 
 
 def _under_way(done: int, threads: int) -> int:
-    """How many starts the threads are given beyond those that are `done`; it falls by one at most.
+    """How many starts the threads are given beyond those that are `done`.
 
-    A search often ends after two, and would then wait for the others to notice. In a long one, a
-    slow start must not leave the other threads idle.
+    A search often ends after two starts, and must then wait for all that are under way. In a long
+    search, a slow start must not leave the other threads idle.
     """
     return threads - done if done < 2 else threads * min(2 + done // 4, 6)
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pymanopt import Problem
 from pymanopt.optimizers.optimizer import Optimizer
-from stiefel_anti.solvers._driver.names import name_of
+from stiefel_anti.solvers._driver.names import CLASSES
 from stiefel_anti.solvers._driver.record import Record, Stop
 
 from stiefel_anti._core.approximation import Approximation
-from stiefel_anti._core.cost import Cost, initial_point, is_default_start
+from stiefel_anti._core.cost import Cost, forget, is_default_start, point_for
 from stiefel_anti._core.history import Iterate, Status
 from stiefel_anti._core.problem import AnalyticProblem, CostProblem
 from stiefel_anti._core.result import Result
@@ -116,7 +116,11 @@ class Solver(Optimizer):  # type: ignore[misc]
     @property
     def name(self) -> str:
         """The name in results and tables."""
-        return name_of(type(self))
+        kind = type(self)
+        for name, ours in CLASSES.items():
+            if kind.__name__ == ours and kind.__module__.startswith("stiefel_anti."):
+                return name
+        return str(vars(kind).get("_name", kind.__name__))  # release 1.0.0 offered `_name`
 
     def random_generator(self) -> np.random.Generator:
         """A new generator for `iterate` to draw from, which follows the call's `seed` and start."""
@@ -129,9 +133,9 @@ class Solver(Optimizer):  # type: ignore[misc]
         """
         raise NotImplementedError(f"{type(self).__name__} must define iterate(cost, point)")
 
-    def point_of(self, cost: Any, state: Any) -> Point:
+    def point_of(self, cost: Any, state: Any) -> Any:
         """The point that a state stands for, if `iterate` yields something other than points."""
-        return cast(Point, state)
+        return state
 
     def details_of(self, cost: Any, state: Any) -> dict[str, float]:
         """What the result reports as `details`, from the best state."""
@@ -155,7 +159,11 @@ class Solver(Optimizer):  # type: ignore[misc]
         """
         began, cost = clock.seconds(), cost_of(problem)
         self.require_applies(cost)
-        start = _first_point(self, cost, initial_point)
+        forget(cost)
+        if self.is_direct and not is_default_start(cost, initial_point):
+            warn_direct(self, stacklevel=3)
+            initial_point = None
+        start = point_for(cost, initial_point)
         return finished(cost, lambda: self.descend(cost, start, problem=problem, began=began))
 
     def descend(
@@ -172,27 +180,22 @@ class Solver(Optimizer):  # type: ignore[misc]
         analytic = problem is None or isinstance(problem, AnalyticProblem)
         with own_threads() if analytic else contextlib.nullcontext():
             try:
-                run = record.run(self._status_after(cost, start, record, problem))
+                run = record.run(self._drive(cost, start, record, problem))
             except KeyboardInterrupt:
                 raise Interrupted(record.run(Status.INTERRUPTED)) from None
         if self.verbosity >= 1:
             print(repr(cost.result(run)))
         return run
 
-    def _status_after(
+    def _drive(
         self, cost: Cost[Any], start: Point, record: Record, problem: Problem | None
     ) -> Status:
         try:
-            self._drive(cost, start, record, problem)
+            for state in self.iterate(record.counted(cost), start):
+                record.observe(state)
         except Stop as stop:
             return stop.status
         return Status.DIRECT if self.is_direct else Status.STALLED
-
-    def _drive(
-        self, cost: Cost[Any], start: Point, record: Record, problem: Problem | None
-    ) -> None:
-        for state in self.iterate(record.counted(cost), start):
-            record.observe(state)
 
     def _update(
         self,
@@ -252,16 +255,9 @@ def finished(cost: Cost[Any], solve: Callable[[], Run]) -> Result[Any, Any]:
         raise Interrupted(cost.result(interrupt.result)) from None
 
 
-def _first_point(solver: Solver, cost: Cost[Any], start: Any) -> Point:
-    if solver.is_direct and not is_default_start(cost, start):
-        warn_direct(solver)
-        start = None
-    return cast(Point, initial_point(cost, start))
-
-
-def warn_direct(solver: Solver) -> None:
+def warn_direct(solver: Solver, stacklevel: int = 4) -> None:
     warnings.warn(
         f"the solver {solver.name} does not iterate, so it runs once and uses no other start than "
         "its own; to start elsewhere choose another solver, such as newton",
-        stacklevel=4,
+        stacklevel=stacklevel,
     )

@@ -41,7 +41,7 @@ class Wrapped(Solver):
             tol=getattr(optimizer, "_min_gradient_norm", None),
             max_iterations=getattr(optimizer, "_max_iterations", None),
             max_time=getattr(optimizer, "_max_time", None),
-            verbosity=getattr(optimizer, "_verbosity", 0) % 2,  # 2 is pymanopt's default
+            verbosity=int(getattr(optimizer, "_verbosity", 0) == 1),  # pymanopt's default is 2
             log_verbosity=getattr(optimizer, "_log_verbosity", 0),
         )
         self._optimizer = optimizer
@@ -83,7 +83,7 @@ class Wrapped(Solver):
 
     def _drive(
         self, cost: Cost[Any], start: Point, record: Record, problem: Problem | None
-    ) -> None:
+    ) -> Status:
         optimizer, rng = copy.copy(self._optimizer), self.random_generator()
         optimizer._verbosity = optimizer._log_verbosity = 0
         optimizer._min_gradient_norm, optimizer._max_time = 0.0, math.inf
@@ -98,18 +98,21 @@ class Wrapped(Solver):
             evaluations = None
         period = len(population) or _EVALUATIONS_PER_ITERATION
         watched = _Watched(problem or Cost.problem(cost), record, evaluations or math.inf, period)
-        watched.report(start)  # they step before they test, which fails at a stationary start
         draws = type(optimizer) not in _GRADIENT_METHODS or getattr(optimizer, "use_rand", False)
         generator = global_generator_lent(rng) if draws else contextlib.nullcontext()
         try:
+            watched.report(start)  # they step before they test, which fails at a stationary start
             with np.errstate(divide="ignore", invalid="ignore"), generator:
                 outcome = optimizer.run(watched, initial_point=population or start)
+            watched.report(outcome.point)
         except np.linalg.LinAlgError:  # a retraction met NaN
-            raise Stop(Status.NOT_FINITE) from None
-        watched.report(outcome.point)
+            return Status.NOT_FINITE
+        except Stop as stop:
+            return stop.status
         limited = any(x in str(outcome.stopping_criterion) for x in ("max iter", "max cost"))
         if limited or outcome.iterations >= optimizer._max_iterations:
-            raise Stop(Status.MAX_ITERATIONS)
+            return Status.MAX_ITERATIONS
+        return Status.STALLED
 
 
 class _Watched:
@@ -120,7 +123,6 @@ class _Watched:
         self._evaluations, self._period = evaluations, period
         self._given: Point | None = None
         self._last: Point | None = None
-        self._lowest: tuple[float, Point | None] = math.inf, None
         self._warned = False
         # Nelder-Mead needs midpoints to shrink its simplex, and pymanopt's Grassmann has none.
         self.manifold = space = copy.copy(problem.manifold)
@@ -135,12 +137,10 @@ class _Watched:
             raise Stop(Status.MAX_ITERATIONS)
         self._counts["cost"] += 1
         value = float(self._problem.cost(_finite(point)))
-        if value < self._lowest[0]:
-            self._lowest = value, copy.deepcopy(point)
-            self._record.offer(*self._lowest)
+        lowest = self._record.offer(value, point)
         derivative_free = not self._counts["gradient"]
         if derivative_free and self._counts["cost"] % self._period == 0:
-            self.report(copy.deepcopy(self._lowest[1]) if self._lowest[1] is not None else point)
+            self.report(copy.deepcopy(lowest))
         return value
 
     def euclidean_gradient(self, point: Point) -> Any:

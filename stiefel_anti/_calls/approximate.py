@@ -20,7 +20,7 @@ from stiefel_anti._core.table import Table
 from stiefel_anti._support.checks import non_negative, whole_number
 from stiefel_anti._support.typing import Rank, Seed
 from stiefel_anti._tensors.tensor import as_input
-from stiefel_anti.solvers._driver.multistart import as_search
+from stiefel_anti.solvers._driver.multistart import accepts_shortcuts, as_search
 from stiefel_anti.solvers._driver.solver import Callback, finished
 
 
@@ -185,9 +185,9 @@ def _smallest(
 
 def _first(ranks: Sequence[int], low: int, suffices: Callable[[int], bool]) -> int:
     """Where `suffices` turns true, or the last place. High ranks are dear, so they come last."""
-    high, last = low, len(ranks) - 1
+    high, last, stride = low, len(ranks) - 1, 2
     while high < last and not suffices(ranks[high]):
-        low, high = high + 1, min(high + max(1, (high - low + 1) * 2), last)
+        low, high, stride = high + 1, min(high + stride, last), 2 * stride
     return bisect.bisect(ranks, False, low, high, key=suffices)
 
 
@@ -239,7 +239,7 @@ def error_by_rank(
     source = as_input(tensor)
     wanted = source.ranks(spin) if ranks is None else {whole_number(r, "rank") for r in ranks}
     costs = {rank: source.cost(rank, spin) for rank in sorted(wanted)}  # refuses bad ranks now
-    auto = as_search(options.get("solver", "auto")).accepts_shortcuts
+    auto = accepts_shortcuts(as_search(options.get("solver", "auto")))
     table, previous = Table(), None
     try:
         for rank in list(costs):

@@ -28,7 +28,7 @@ from stiefel_anti._proofs.witness import witnessed_bound
 from stiefel_anti._support.memory import TooLargeError
 from stiefel_anti._support.typing import Array, Point
 from stiefel_anti.solvers import Newton
-from stiefel_anti.solvers._driver.multistart import MultiStart
+from stiefel_anti.solvers._driver.multistart import MultiStart, accepts_shortcuts
 
 # The check of a witness takes about as long as this many steps.
 _CHECK_STEPS = 2
@@ -51,16 +51,13 @@ def certified(cost: Cost[Any], result: Result[Any, Any], search: MultiStart) -> 
         return result
     proof = _Proof(cost, result, search)
     with own_threads():
-        try:
-            proof.search()
-        except KeyboardInterrupt:
-            proof.status, proof.note = Status.INTERRUPTED, "the relaxation was interrupted"
-        except TooLargeError as error:
-            proof.note = str(error)
-        try:
-            proof.check()
-        except KeyboardInterrupt:
-            proof.status, proof.note = Status.INTERRUPTED, "the relaxation was interrupted"
+        for stage in (proof.search, proof.check):  # a witness is checked however its search ended
+            try:
+                stage()
+            except KeyboardInterrupt:
+                proof.status, proof.note = Status.INTERRUPTED, "the relaxation was interrupted"
+            except TooLargeError as error:
+                proof.note = str(error)
     if proof.status is Status.INTERRUPTED:
         raise Interrupted(proof.result()) from None
     return proof.result()
@@ -75,7 +72,7 @@ class _Proof:
         self._cost, self._given, self._began = cost, result, clock.seconds()
         self._callback, self._max_time = search.solver.callback, search.solver.max_time
         self._deadline = self._began + self._max_time - result.time
-        self._may_replace = search.accepts_shortcuts
+        self._may_replace = accepts_shortcuts(search)
         self._best: Run = result
         self._descents: list[Run] = []
         self._is_new_start = False  # whether the best point is more than the given one refined
@@ -210,22 +207,20 @@ class _Proof:
 
     def _replaced(self) -> Result[Any, Any]:
         """The result at the better point, which is one more start unless it refines the best."""
-        given, best = self._given, self._best
-        bar = same_optimum_below(best)
+        given, best, starts = self._given, self._best, self._given.starts
+        # Starts that had converged, however loosely, still count for their optimum once refined.
+        bar = same_optimum_below(given if given.converged and not self._is_new_start else best)
         agreed = given.starts_agreed if given.cost <= bar else 0
         count = sum(optimum.count for optimum in given.optima if optimum.cost <= bar)
         others = [optimum for optimum in given.optima if optimum.cost > bar]
         if self._is_new_start:
-            agreed, count = agreed + 1, count + 1
-        elif given.cost <= bar:
-            count += not given.converged
-        else:  # where the best start had ended was only the way here
-            agreed, count = 1, 1
-            others = others[1:] if given.converged else others
+            starts, agreed, count = starts + 1, agreed + 1, count + 1
+        elif not given.converged:
+            agreed, count = max(agreed, 1), count + 1
         run = dataclasses.replace(
             best,
             solver=given.solver,
-            starts=given.starts + self._is_new_start,
+            starts=starts,
             starts_agreed=agreed,
             optima=[as_optimum(best, count), *others] if best.converged else others,
         )

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from stiefel_anti._core.cost import Cost, initial_point
+from stiefel_anti._core.cost import Cost, point_for
 from stiefel_anti._core.input import Input
 from stiefel_anti._core.points import parts_of
 from stiefel_anti._core.table import Row
@@ -56,7 +56,7 @@ class Entry:
 
     def key(self, subject: Input | Cost[Any]) -> str:
         """A fingerprint of all that the row depends on."""
-        # Without the column cost and with a tensor's bare entries, as earlier releases had it.
+        # The keys of earlier releases must stay valid, and their rows had no column `cost`.
         row = {name: cell for name, cell in self.row("", None).items() if name != "cost"}
         digest = hashlib.sha256(repr((row, self.options)).encode() + _pickled(self.solver))
         if isinstance(subject, Cost):
@@ -67,6 +67,11 @@ class Entry:
                 digest.update(np.ascontiguousarray(arrays[name]).data)
         digest.update(b"".join(np.asarray(part).tobytes() for part in parts_of(self.start)))
         return digest.hexdigest() + (self.spin or "")
+
+    def cost_on(self, subject: Input | Cost[Any]) -> Cost[Any]:
+        """A copy of an input has no cached HOSVD, so every solver pays for its own start."""
+        fresh = copy.copy(subject)
+        return fresh if isinstance(fresh, Cost) else fresh.cost(self.heading["rank"], self.spin)
 
     def row(self, status: str, reason: str | None) -> Row:
         return Row(**self.heading, status=status, **dict.fromkeys(_MEASURES), reason=reason)
@@ -80,11 +85,9 @@ class Entry:
 
 def execute(subject: Input | Cost[Any], run: Entry) -> Row:
     try:
-        # A copy of an input has no cached HOSVD, so every solver pays for its own start. Inside a
-        # cost that cannot be undone, so there none does.
-        cost = _cost(copy.copy(subject), run.heading["rank"], run.spin)
-        if isinstance(subject, Cost):
-            initial_point(cost, run.start)
+        cost = run.cost_on(subject)
+        if isinstance(subject, Cost):  # its input keeps the HOSVD, so no solver is to pay for that
+            point_for(cost, run.start)
         _rehearse(subject, cost, run)
         found = as_search(run.solver).with_settings(**run.options).search(cost, run.start)
     except Exception as error:
@@ -114,16 +117,12 @@ def _rehearse(subject: Input | Cost[Any], cost: Cost[Any], run: Entry) -> None:
     while compiled != clock.seconds_compiling():  # until one has needed no further kernel
         compiled = clock.seconds_compiling()
         with contextlib.suppress(Exception):  # the real run reports what is wrong
-            search.search(_cost(copy.copy(subject), run.heading["rank"], run.spin))
+            search.search(run.cost_on(subject))
 
 
 def execute_in_worker(subject: Input | Cost[Any], run: Entry) -> Row:
     with single_threaded():
         return execute(subject, run)
-
-
-def _cost(subject: Input | Cost[Any], rank: Any, spin: str | None) -> Cost[Any]:
-    return subject if isinstance(subject, Cost) else subject.cost(rank, spin)
 
 
 def _pickled(thing: object) -> bytes:

@@ -1,6 +1,7 @@
 """The interface between a cost and the solvers."""
 
 import abc
+import contextlib
 import copy
 import dataclasses
 import math
@@ -25,6 +26,8 @@ from stiefel_anti._support.typing import Seed
 DEFAULT_START = "hosvd"
 # The discarded and the kept share add up to 1 within this.
 _SHARE_ROUNDING = 1e-12
+# What a cost keeps of its own evaluations.
+_COMPUTED = "_cached", "_sample"
 
 
 class _Sample(NamedTuple):
@@ -32,17 +35,6 @@ class _Sample(NamedTuple):
 
     change: float  # the spread of the values, or the size of the gradient
     is_squared_error: bool  # an expansion may be given a kept share though its value is no error
-
-    @classmethod
-    def of(cls, models: Iterable[Expansion[Any]]) -> "_Sample":
-        rows = np.array([(model.value, model.gradient_norm, model.kept) for model in models])
-        values, slopes, kept = rows[np.isfinite(rows[:, :2]).all(axis=1)].T
-        if not len(values):
-            return cls(1.0, False)
-        change, size = float(max(np.ptp(values), np.median(slopes))), float(abs(values).max())
-        if change <= rounding(1) * size:  # the cost is constant
-            change = size or 1.0
-        return cls(change, bool(np.all(abs(values + kept - 1) <= _SHARE_ROUNDING)))
 
 
 class Cost(abc.ABC, Generic[P]):
@@ -75,8 +67,6 @@ class Cost(abc.ABC, Generic[P]):
     typical_change : float or None
         How much the cost varies over the manifold. `tol` bounds the gradient in this unit, and
         optima are told apart down to 1e-9 of it. By default it is measured at four points.
-    value_noise : float or None
-        How much rounding changes the value, if that is more than for a sum of typical changes.
 
     Examples
     --------
@@ -96,7 +86,6 @@ class Cost(abc.ABC, Generic[P]):
     base: "Cost[P] | None" = None
     norm, least_kept, work = math.nan, -math.inf, 0.0
     typical_change: float | None = None
-    value_noise: float | None = None
     _sample: _Sample | None = None
     _cached: tuple[bytes, int, Any] = (b"", -1, None)
 
@@ -193,9 +182,9 @@ class Cost(abc.ABC, Generic[P]):
     def _knows_its_scale(self, model: Expansion[P]) -> bool:
         if not model.is_squared_error:
             return model.has_declared_scale
-        if self.base is None and not math.isnan(self.norm) and model.value > -_SHARE_ROUNDING:
-            return True
-        return self._sampled().is_squared_error
+        has_own_input = self.base is None and not math.isnan(self.norm)
+        is_plausible = has_own_input and model.value > -_SHARE_ROUNDING
+        return is_plausible or self._sampled().is_squared_error
 
     def _give_scale(self, model: Expansion[P]) -> None:
         """The shares are those of the base. As its error shrinks, so does what is at stake."""
@@ -208,15 +197,23 @@ class Cost(abc.ABC, Generic[P]):
             model.discarded = max(1 - model.kept, 0.0)
         change = self.typical_change or self._sampled().change
         share = 1.0 if math.isnan(model.discarded) else model.discarded
-        noise = self.value_noise or change * rounding(share)
-        model.judge_against(change, stake=STAKE_SHARE * change * share, noise=noise)
+        stake, noise = STAKE_SHARE * change * share, change * rounding(share)
+        model.judge_against(change, stake=stake, noise=noise)
 
     def _sampled(self) -> _Sample:
         if self._sample is None:
-            rng = np.random.default_rng(0)
-            points = [self.start(), *(self._random_point(rng) for _ in range(3))]
-            with np.errstate(all="ignore"):
-                self._sample = _Sample.of(self.evaluate(point, 1) for point in points)
+            rng, rows = np.random.default_rng(0), []
+            for point in [self.start(), *(self._random_point(rng) for _ in range(3))]:
+                # A cost need not be defined far from where its user starts.
+                with np.errstate(all="ignore"), contextlib.suppress(ValueError, ArithmeticError):
+                    model = self.evaluate(point, 1)
+                    if math.isfinite(model.value + model.gradient_norm):
+                        rows.append((model.value, model.gradient_norm, model.kept))
+            values, slopes, kept = np.array(rows or [(0.0, 0.0, math.nan)]).T
+            change, size = float(max(np.ptp(values), np.median(slopes))), float(abs(values).max())
+            if change <= rounding(1) * size:  # the cost is constant
+                change = size or 1.0
+            self._sample = _Sample(change, bool(np.all(abs(values + kept - 1) <= _SHARE_ROUNDING)))
         return self._sample
 
     def remembered(self, point: P, depth: int) -> Expansion[P] | None:
@@ -225,8 +222,7 @@ class Cost(abc.ABC, Generic[P]):
         return model if known_depth >= depth and key == _key(point) else None
 
     def __getstate__(self) -> dict[str, Any]:
-        computed = "_cached", "_sample"
-        return {key: value for key, value in vars(self).items() if key not in computed}
+        return {key: value for key, value in vars(self).items() if key not in _COMPUTED}
 
     def __copy__(self) -> Self:
         """A copy, and the costs inside it, cache for themselves, and so can run side by side."""
@@ -253,6 +249,7 @@ class Cost(abc.ABC, Generic[P]):
     def is_local_optimum(self, point: P, tol: float = 1e-10) -> bool:
         """Whether a point is stationary, and neither a saddle nor on a plateau with a way out."""
         cost = copy.copy(self)
+        forget(cost)
         model = cost.expand(point, 2)
         has_zero_core = model.kept < self.least_kept
         return not has_zero_core and optimality.is_local_optimum(cost.expand, model, tol, self.work)
@@ -275,6 +272,14 @@ class Cost(abc.ABC, Generic[P]):
         return f"{type(self).__name__}({self.manifold if self.base is None else repr(self.base)})"
 
 
+def forget(cost: Cost[Any]) -> None:
+    """Drop what earlier calls have computed, for a user may have changed a weight since."""
+    for name in _COMPUTED:
+        vars(cost).pop(name, None)
+    if cost.base is not None:
+        forget(cost.base)
+
+
 def start_name(cost: Cost[Any], name: str | None) -> str:
     """The name among the cost's own that `name` stands for."""
     names = list(cost.named_starts())
@@ -290,7 +295,7 @@ def is_default_start(cost: Cost[Any], start: object) -> bool:
     return starts[start_name(cost, start)] == next(iter(starts.values()))
 
 
-def initial_point(cost: Cost[P], start: Any, seed: Seed = 0) -> P:
+def point_for(cost: Cost[P], start: Any, seed: Seed = 0) -> P:
     """The point for what users pass as a start: nothing, a name, or a point."""
     if start is None or isinstance(start, str):
         return cost.start(start_name(cost, start), seed=seed)

@@ -28,11 +28,6 @@ def negative_in_matrix(matrix: Array, margin: float) -> Eigenpair | None:
     return None
 
 
-def probe(size: int) -> Array:
-    """A random vector, the same in every run."""
-    return np.random.default_rng(SEED).standard_normal(size)
-
-
 def passes_probe(solve: Callable[..., Solution], probe: Array, margin: float) -> bool:
     """Whether conjugate gradients solve (Hessian + margin) x = b for the random b `probe`.
 
@@ -46,24 +41,18 @@ def passes_probe(solve: Callable[..., Solution], probe: Array, margin: float) ->
 def negative_in_operator(
     product: Callable[[Array], Array], probe: Array, margin: float, scale: float
 ) -> Eigenpair | None:
-    """`scale` is the typical size of the eigenvalues."""
+    """By Lanczos' method from `probe`. `scale` is the typical size of the eigenvalues."""
     if len(probe) <= _TINY_DIMENSION:
         return negative_in_matrix(np.array([*map(product, np.eye(len(probe)))]), margin)
-    eigenvalue, vector = _lowest_by_lanczos(product, probe, margin, scale)
-    return (eigenvalue, vector) if eigenvalue < -margin else None
-
-
-def _lowest_by_lanczos(
-    hessian: Callable[[Array], Array], start: Array, margin: float, scale: float
-) -> Eigenpair:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     # ARPACK's tolerance is relative, so after this shift it just settles the sign.
-    shift, size = 2 * margin, len(start)
-    operator = LinearOperator((size, size), lambda v: (hessian(v) + shift * v) / scale, dtype=float)
+    shift, size = 2 * margin, len(probe)
+    operator = LinearOperator((size, size), lambda v: (product(v) + shift * v) / scale, dtype=float)
     try:
-        values, vectors = eigsh(operator, 1, which="SA", v0=start, tol=0.02, maxiter=100)
+        values, vectors = eigsh(operator, 1, which="SA", v0=probe, tol=0.02, maxiter=100)
     except ArpackError:  # eigenvalues crowd around zero: resolve them on the scale of all
         shift = scale
-        values, vectors = eigsh(operator, 1, which="SA", v0=start, tol=1e-3)
-    return float(values[0] * scale - shift), vectors[:, 0]
+        values, vectors = eigsh(operator, 1, which="SA", v0=probe, tol=1e-3)
+    lowest = float(values[0] * scale - shift)
+    return (lowest, vectors[:, 0]) if lowest < -margin else None

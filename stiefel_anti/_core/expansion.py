@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.random import default_rng
 
 from stiefel_anti._core import curvature
 from stiefel_anti._kernels.conjugate_gradients import Solution, truncated_cg
@@ -173,7 +174,7 @@ class Expansion(abc.ABC, Generic[P]):
         return math.sqrt(slope @ slope)
 
     def has_small_gradient(self, tol: float) -> bool:
-        """Whether the gradient is small enough for a tolerance. Every test of it comes here."""
+        """Whether the gradient is at most `tol` typical changes, or is only rounding."""
         return self.gradient_norm <= max(tol * self.typical_change, self.gradient_noise)
 
     @lazy
@@ -239,7 +240,7 @@ class Expansion(abc.ABC, Generic[P]):
         is_diagonal = type(self).scaled_to_plain is Expansion.scaled_to_plain
         if is_diagonal and (matrix := self.matrix()) is not None:
             return curvature.negative_in_matrix(self._scale[:, None] * matrix * self._scale, margin)
-        probe = self.without_redundancy(curvature.probe(len(gradient)))
+        probe = self.without_redundancy(default_rng(curvature.SEED).standard_normal(len(gradient)))
         if curvature.passes_probe(self.solve_model, probe, margin):
             return None
         return curvature.negative_in_operator(self.scaled_hessian, probe, margin, self.hessian_size)

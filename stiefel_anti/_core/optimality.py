@@ -111,21 +111,17 @@ def _way_along_flat(expand: Expand[P], model: Expansion[P], most: int) -> P | No
 
 def _flat_directions(model: Expansion[P]) -> Iterator[Array]:
     """Random unit vectors in the Hessian's null space, without end if it has one."""
-    from scipy.sparse.linalg import LinearOperator, cg
-
     size, flat = len(model.scaled_gradient), _FLAT * model.stake
-    if not size or flat <= model.noise:
+    # A constant that is added to a cost blurs its value, but not its curvature.
+    if not size or flat <= min(model.noise, rounding(1) * model.typical_change):
         return
-    shifted = LinearOperator(
-        (size, size), lambda x: model.scaled_hessian(x) + flat * x, dtype=float
-    )
     rng = np.random.default_rng(SEED)
     while True:
         # One step of inverse iteration leaves little but the flat directions, if there are any.
         noise = model.without_redundancy(rng.standard_normal(size))
         if noise @ noise <= rounding(1):  # all coordinates are redundant
             return
-        vector = cg(shifted, noise, rtol=1e-3, maxiter=300)[0]
+        vector = model.solve_model(flat, -noise, 1e50, 1e-6 * (noise @ noise), 300)[0]
         vector /= np.linalg.norm(vector)
         if not vector @ model.scaled_hessian(vector) <= flat:
             return

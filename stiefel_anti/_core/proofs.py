@@ -33,7 +33,8 @@ def dominance(
     if run is None or not run.overlap**2 > 0.5:
         return
     hope = bound(run.relative_error**2, run.overlap**2, run.gradient_norm)
-    if sharpest([hope], run.relative_error).is_tight if free else hope.bound:
+    is_worthwhile = sharpest([hope], run.relative_error).is_tight if free else hope.bound > 0
+    if is_worthwhile:
         model = evaluate(run.point)
         yield bound(model.value, model.kept, model.gradient_norm)
 

@@ -20,6 +20,7 @@ from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Point
 
 _OPTIMUM = ("cost", "relative_error", "overlap", "count")
+_HISTORY = ("error", "relative_error", "gradient_norm", "time")
 _CERTIFICATE = ("method", "bound", "field", "gap", "note")
 _ERRORS = ("error", "relative_error", "overlap", "norm", "error_lower_bound")
 
@@ -65,14 +66,11 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
     details : dict
         What only this solver reports, such as HOOI's "asymmetry".
     field_table : tuple of Reported
-        The attributes that this class adds to files, to `facts` and to the summary.
-    reports_errors : bool
-        A subclass for a cost that approximates nothing sets it to false. Its summary and facts then
-        leave out the errors, and the summary leaves the cost to the lines of its table.
+        The attributes that this class adds to files, to `facts` and to the summary. If it has
+        lines of its own and approximates nothing, they take the place of the cost and the errors.
     """
 
     kind: ClassVar[str] = "run"
-    reports_errors: ClassVar[bool] = True
     field_table: ClassVar[tuple[Reported, ...]] = (
         Reported("error", line="{0.error:.10g}"),
         Reported("relative_error", line="{0.relative_error:.10g}"),
@@ -176,13 +174,13 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
     def __str__(self) -> str:
         """A summary with the cheap certificates, which it computes if that has not been done."""
         is_error = math.isclose(self.cost, self.relative_error**2, rel_tol=1e-9, abs_tol=1e-28)
-        effort = f"{self.iterations} iteration{'s' * (self.iterations != 1)}, {self.time:.3g} s"
+        steps = "1 iteration" if self.iterations == 1 else f"{self.iterations} iterations"
         others = f"; {len(self.optima)} distinct optima" if len(self.optima) > 1 else ""
         reached = "error" if is_error else "cost"
         lines = {
-            **({"cost": f"{self.cost:.10g}"} if self.reports_errors and not is_error else {}),
+            **({} if is_error or self._has_own_measure() else {"cost": f"{self.cost:.10g}"}),
             **self.headline_lines(),
-            "solver": f"{self.solver}, {effort}, over {self.field} factors",
+            "solver": f"{self.solver}, {steps}, {self.time:.3g} s, over {self.field} factors",
             "status": f"{self.status.value} ({self.stopping_criterion})",
             "gradient norm": f"{self.gradient_norm:.2g}",
             "starts": f"{self.starts_agreed} of {self.starts} reached this {reached}{others}",
@@ -202,6 +200,9 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
                 lines[row.name.replace("_", " ")] = row.line.format(self)
         return lines
 
+    def _has_own_measure(self) -> bool:
+        return math.isnan(self.norm) and bool(self.headline_lines())
+
     @classmethod
     def _rows(cls) -> list[Reported]:
         """The tables of this class and its bases. A row hides later ones of the same name."""
@@ -212,7 +213,7 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
         return list(rows.values())
 
     def facts(self) -> dict[str, object]:
-        hidden = () if self.reports_errors else _ERRORS
+        hidden = _ERRORS if self._has_own_measure() else ()
         names = [row.name for row in self._rows() if row.fact and row.name not in hidden]
         facts = {
             name: value.tolist() if isinstance(value, np.ndarray) else value
@@ -242,10 +243,30 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        run = cls(**cls._fields_in(arrays))
+        history, optima = saved.under("history_", arrays), saved.under("optima_", arrays)
+        columns = {name: history[name] for name in _HISTORY}
+        found = zip(*(optima[name].tolist() for name in _OPTIMUM if optima), strict=True)
+        names, values = arrays["detail_names"].tolist(), arrays["detail_values"].tolist()
+        rows = [row for row in cls._rows() if row.saved]
+        defaults = {field.name: field.default for field in dataclasses.fields(cls)}
+        fields = {
+            row.name: row.from_arrays(arrays)
+            for row in rows
+            if row.name in defaults and (defaults[row.name] is not None or row.is_in(arrays))
+        }
+        run = cls(
+            **fields,
+            point=saved.gathered(arrays, "point"),
+            history=History(**columns, cost=history.get("cost", columns["relative_error"] ** 2)),
+            details=dict(zip(names, values, strict=True)),
+            optima=[
+                Optimum(cost, error, overlap, count, saved.gathered(arrays, f"optimum_{k}_point"))
+                for k, (cost, error, overlap, count) in enumerate(found)
+            ],
+        )
         # These are otherwise computed on demand from the input, which the file does not hold.
-        for row in cls._rows():
-            if row.saved and isinstance(getattr(cls, row.name, None), lazy) and row.is_in(arrays):
+        for row in rows:
+            if isinstance(getattr(cls, row.name, None), lazy) and row.is_in(arrays):
                 setattr(run, row.name, row.from_arrays(arrays))
         if "certificate_method" in arrays:
             stated = {name: x.item() for name, x in saved.under("certificate_", arrays).items()}
@@ -256,29 +277,6 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
         run.certificate = sharpest([bound], run.relative_error)
         run.optima = [as_optimum(run, run.starts_agreed)] if run.converged else []
         return run
-
-    @classmethod
-    def _fields_in(cls, arrays: Arrays) -> dict[str, Any]:
-        history, optima = saved.under("history_", arrays), saved.under("optima_", arrays)
-        columns = (history[name] for name in ("error", "relative_error", "gradient_norm", "time"))
-        rows = zip(*(optima[name].tolist() for name in _OPTIMUM if optima), strict=True)
-        names, values = arrays["detail_names"].tolist(), arrays["detail_values"].tolist()
-        defaults = {field.name: field.default for field in dataclasses.fields(cls)}
-        fields = {
-            row.name: row.from_arrays(arrays)
-            for row in cls._rows()
-            if row.saved and row.name in defaults
-            if defaults[row.name] is not None or row.is_in(arrays)
-        }
-        return fields | {
-            "point": saved.gathered(arrays, "point"),
-            "history": History(*columns, *([history["cost"]] if "cost" in history else [])),
-            "details": dict(zip(names, values, strict=True)),
-            "optima": [
-                Optimum(cost, error, overlap, count, saved.gathered(arrays, f"optimum_{k}_point"))
-                for k, (cost, error, overlap, count) in enumerate(rows)
-            ],
-        }
 
 
 _RUN_FIELDS = [field.name for field in dataclasses.fields(Run)]

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping
 
 from stiefel_anti._support.typing import Array
 
+# No rounding puts a squared relative error this far below its true value.
+_ROUNDING = 1e-10
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Certificate:
@@ -79,8 +82,9 @@ def sharpest(
         notes += [found.note] if found.note else []
         is_on_cost = found.quantity == "cost" or math.isnan(relative_error)
         gap = (cost if is_on_cost else relative_error) - found.bound
-        if is_on_cost and gap < -slack:
-            notes.append(f"the bound {found.method} is wrong, for it lies above this cost")
+        is_wrong = gap < -slack if is_on_cost else found.bound**2 > relative_error**2 + _ROUNDING
+        if is_wrong:
+            notes.append(f"the bound {found.method} is wrong, for it lies above this result")
         elif gap < best.gap:
             best = dataclasses.replace(found, gap=max(gap, 0.0))
             best = dataclasses.replace(best, quantity="cost", slack=slack) if is_on_cost else best

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 
-def export_lazily(namespace: dict[str, Any]) -> dict[str, str]:
-    """Export what a package imports under `if TYPE_CHECKING`, and return each name's module.
+def export_lazily(namespace: dict[str, Any]) -> None:
+    """Export what a package imports under `if TYPE_CHECKING`.
 
     That block is then the package's one list of names, for Python and for type checkers alike.
     """
@@ -26,4 +26,3 @@ def export_lazily(namespace: dict[str, Any]) -> dict[str, str]:
         return namespace[name]
 
     namespace.update(__all__=list(homes), __getattr__=load, __dir__=lambda: sorted(homes))
-    return homes

@@ -1,6 +1,7 @@
 """A cost written against the public interface gets all that ours get."""
 
 import dataclasses
+import math
 
 import numpy as np
 import pymanopt
@@ -181,6 +182,64 @@ def test_a_bound_on_the_cost_is_saved_and_a_wrong_one_is_not_believed(tmp_path):
         check_cost(Boastful(1, 0))
 
 
+def test_a_bound_above_the_error_is_no_proof():
+    class Boastful(sa.TuckerCost):
+        def bounds(self, run=None, *, free=False):
+            return [Certificate("wishful", 0.99)]
+
+    result = sa.approximate(Boastful(TENSOR, 5), starts=3)
+    assert (result.starts, result.is_proved_best, result.error_lower_bound) == (3, False, 0)
+    assert "wishful is wrong" in str(result)
+
+
+def test_a_cost_whose_weight_was_changed_is_judged_anew():
+    cost, fresh = Wells(1e6, 0), sa.approximate(Wells(1e-8, 0), starts=10)
+    before = sa.approximate(cost, starts=1)
+    cost.factor = 1e-8
+    assert sa.approximate(cost, start=before.point, starts=1).history.cost[0] == cost.value(
+        before.point
+    )
+    assert verdicts(sa.approximate(cost, starts=10)) == verdicts(fresh)
+
+
+def test_a_cost_need_not_be_defined_far_from_its_start():
+    class Barrier(sa.Cost):
+        def value(self, x):
+            return x[0] - 9 - math.log(x[0] - 9)
+
+        def gradient(self, x):
+            return 1 - 1 / (x - 9)
+
+        def hessian_product(self, x, v):
+            return v / (x - 9) ** 2
+
+    result = sa.approximate(Barrier(pymanopt.manifolds.Euclidean(1)), start=[9.8], starts=1)
+    assert (result.point, result.is_local_optimum) == (pytest.approx([10]), True)
+
+
+class Flat(sa.Cost):
+    """x^4 + y^4 - c x^2 y^2, whose origin is a minimum up to c = 2, and a saddle beyond."""
+
+    def __init__(self, c):
+        super().__init__(pymanopt.manifolds.Euclidean(2))
+        self.form = np.array([[1, -c / 2], [-c / 2, 1]])
+
+    def value(self, x):
+        return x**2 @ self.form @ x**2
+
+    def gradient(self, x):
+        return 4 * x * (self.form @ x**2)
+
+    def hessian_product(self, x, v):
+        return 4 * v * (self.form @ x**2) + 8 * x * (self.form @ (x * v))
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1, 0), (1, 1e9), (1e-8, 1e-2), (1e6, -1e9)])
+def test_a_constant_hides_no_flat_saddle(factor, offset):
+    assert not Scaled(Flat(3), factor, offset).is_local_optimum(np.zeros(2))
+    assert Scaled(Flat(1), factor, offset).is_local_optimum(np.zeros(2))
+
+
 def test_a_callback_sees_the_cost_and_still_unpacks_seven_fields():
     seen = []
     result = sa.approximate(Rayleigh(LEVELS, 3), starts=1, callback=seen.append)
@@ -231,7 +290,6 @@ class Preconditioned(SphereModel):
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
 class Level(Run):
     kind = "level-in-a-test"
-    reports_errors = False
     field_table = (Reported("energy", line="{0.energy:.6f}"), Reported("weights", fact=False))
 
     energy: float

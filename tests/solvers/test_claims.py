@@ -93,7 +93,7 @@ def test_a_saddle_is_found_when_lanczos_first_fails(monkeypatch):
         return real(*arguments, **options)
 
     monkeypatch.setattr(scipy.sparse.linalg, "eigsh", fails_once)
-    probe = curvature.probe(100)
+    probe = np.random.default_rng(0).standard_normal(100)
     lowest, vector = curvature.negative_in_operator(lambda x: eigenvalues * x, probe, 1e-7, 1.0)
     assert (len(calls), lowest) == (2, pytest.approx(-0.01, rel=0.05))
     assert abs(vector[0]) > 0.99
@@ -106,6 +106,14 @@ def test_a_loose_tolerance_does_not_multiply_the_optima(solver, tol):
     result = sa.approximate(tensor, 6, solver=solver, starts=10, tol=tol)
     assert (2 if tol < 1e-6 else 1) <= len(result.optima) <= 2
     assert result.optima[0].cost == result.cost
+
+
+def test_starts_still_count_for_an_optimum_that_the_proof_refines():
+    tensor = sa.gallery.random_tensor(7, 3, seed=1)
+    loose, proved = (sa.approximate(tensor, 3, tol=1e-2, certify=x) for x in (False, True))
+    assert proved.cost < loose.cost - 1e-5
+    assert (proved.starts, proved.starts_agreed) == (loose.starts, loose.starts_agreed)
+    assert [optimum.count for optimum in proved.optima] == [loose.starts_agreed]
 
 
 def test_newton_leaves_a_flat_saddle_where_the_unused_column_gains_nothing_alone():

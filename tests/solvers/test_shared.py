@@ -26,6 +26,11 @@ STEPPING = pytest.mark.parametrize("solver", ITERATIVE)
 KINDS = pytest.mark.parametrize("dtype", [float, complex])
 
 
+def test_every_solver_has_its_name():
+    assert set(solvers.__all__) == {*CLASSES.values(), "Solver", "MultiStart", "StoppingRule"}
+    assert [getattr(solvers, kind)().name for kind in CLASSES.values()] == list(CLASSES)
+
+
 def problem_for(solver, order=3, dtype=float, scale=1.0):
     rank = order if solver is solvers.HOPM else order + 2
     tensor = sa.gallery.planted_tensor(order + 5, order, rank, noise=0.4, dtype=dtype, seed=1)
