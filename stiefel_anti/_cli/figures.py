@@ -23,7 +23,10 @@ def panels(content: Any) -> list[Panel]:
     if isinstance(content, SumResult):
         return [functools.partial(_errors_by_terms, content)]
     if isinstance(content, sa.EnergyResult):
-        return [functools.partial(_energy_by_rank, content), *convergence(content)[1:]]
+        return [
+            lambda plots, ax: plots.energy_by_rank(content, ax=ax),
+            lambda plots, ax: plots.density(content, ax=ax),
+        ]
     if isinstance(content, Run):
         return convergence(content)
     return [lambda plots, ax: plots.singular_values(content, ax=ax)]
@@ -57,26 +60,9 @@ def save(path: Path, *panels: Panel) -> None:
 
 
 def _errors_by_terms(result: SumResult, _: Any, ax: Any) -> None:
-    _against_count(ax, range(1, result.terms + 1), result.relative_errors)
-    ax.set(xlabel="terms", ylabel="relative error")
-    if 0 < result.relative_error < 1e-2:
-        ax.set_yscale("log")
-
-
-def _energy_by_rank(result: sa.EnergyResult, _: Any, ax: Any) -> None:
-    """Its estimated error shows more, where there is one."""
-    ranks, errors = ([row[name] for row in result.by_rank] for name in ("rank", "error_estimate"))
-    if len(ranks) > 1 and all(error > 0 for error in errors):
-        _against_count(ax, ranks, errors)
-        ax.set(xlabel="rank", ylabel="estimated error of the energy", yscale="log")
-    else:
-        _against_count(ax, ranks, [row["energy"] for row in result.by_rank])
-        ax.set(xlabel="rank", ylabel="energy")
-        ax.ticklabel_format(axis="y", useOffset=False)
-
-
-def _against_count(ax: Any, counts: Any, values: Any) -> None:
-    ax.plot(counts, values, "o-")
-    ax.set_xlim(min(counts) - 0.5, max(counts) + 0.5)
+    ax.plot(range(1, result.terms + 1), result.relative_errors, "o-")
+    ax.set(xlabel="terms", ylabel="relative error", xlim=(0.5, result.terms + 0.5))
     ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.grid(alpha=0.25)
+    if 0 < result.relative_error < 1e-2:
+        ax.set_yscale("log")
