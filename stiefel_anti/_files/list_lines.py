@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from stiefel_anti._files import text
@@ -75,12 +75,12 @@ class Splitter:
         self._spaces = str.maketrans(dict.fromkeys("|<>[];\"'" + "," * (not decimal_commas), " "))
         self._numbered = "conf/sym" in sample
 
-    def rows(self, lines: list[str]) -> list[list[str]]:
+    def rows(self, lines: list[str]) -> Iterator[list[str]]:
         """The cells of each line. Cleaning many lines at once is several times faster."""
         content = text.plain("\n".join(line.rstrip("\n") for line in lines))
         if any(mark in content for mark in ("#", "%", "!", "//", "CFG[")):
             content = _COMMENT.sub("", content)
-        return [line.split() for line in content.translate(self._spaces).split("\n")]
+        return map(str.split, content.translate(self._spaces).split("\n"))
 
     def layout(self, line: str) -> Layout | None:
         (cells,) = self.rows([line])

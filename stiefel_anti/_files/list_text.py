@@ -119,7 +119,7 @@ class Occupations(ListSource):
         for table in tables:
             worded = re.sub(r"\|(c|coef\w*|amp\w*)\|", r"abs(\1)", table.header)
             lines = re.sub(r"[#%!]|[ _]part", " ", worded).splitlines()
-            header = self._splitter.rows([x for x in lines if not STATE.search(x)])
+            header = list(self._splitter.rows([x for x in lines if not STATE.search(x)]))
             if program in (None, "OpenMolcas"):  # the headers of the others name no columns
                 fitting = names if len(names) == len(table.layout.values) else []
                 names = column_names(header, table.layout) or fitting
@@ -165,7 +165,7 @@ class Occupations(ListSource):
 
     def _counts(self, table: _Table) -> list[int]:
         """MACIS starts with rows, orbitals, alpha, beta; SHARC with states, orbitals, rows."""
-        cells = next(filter(None, self._splitter.rows(table.header.splitlines())[::-1]), [])
+        cells = next(filter(None, self._splitter.rows(table.header.splitlines()[::-1])), [])
         is_counts = len(cells) in (3, 4) and all(map(str.isdecimal, cells))
         return list(map(int, cells)) if is_counts else []
 
