@@ -16,8 +16,8 @@ from stiefel_anti._support.typing import Array
 
 # How many arrays of the size of the cores, and of the integrals, Newton's method holds at once.
 _CORES_HELD, _INTEGRALS_HELD = 40, 16
-# The one-body levels that are computed beyond those that are filled.
-_SPARE_LEVELS = 3
+# Random starts draw on twice as many one-body levels as are filled, and this many more.
+_SPARE_LEVELS = 6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -207,9 +207,9 @@ def _count_states(rank: int, counts: tuple[int, int], lowest_spin_only: bool) ->
 
 def _scale(terms: Terms, filled: int, states: int) -> tuple[float, Array]:
     """The spacing of the levels near the last filled one, unless the interaction outweighs it."""
-    count = min(filled + states - 1 + _SPARE_LEVELS, terms.one_body.n)
+    count = min(2 * filled + states + _SPARE_LEVELS, terms.one_body.n)
     levels, orbitals = terms.one_body.lowest(count)
-    near = slice(max(filled - 2, 0), filled + _SPARE_LEVELS)
+    near = slice(max(filled - 2, 0), filled + 3)
     spacing = float(np.ptp(levels[near])) / len(levels[near])
     two = terms.interaction.fields(orbitals[near]).integrals
     coulomb, exchange = np.einsum("ppqq->pq", two).real, np.einsum("pqqp->pq", two).real

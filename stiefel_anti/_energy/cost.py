@@ -1,6 +1,7 @@
 """The energy as a cost."""
 
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,9 @@ from pymanopt.manifolds import Product
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.run import Run
 from stiefel_anti._energy.ansatz import Ansatz, checked_ansatz
-from stiefel_anti._energy.evaluation import Evaluation
+from stiefel_anti._energy.evaluation import Evaluation, Orbitals
 from stiefel_anti._energy.expansion import EnergyExpansion
 from stiefel_anti._energy.hamiltonian import Hamiltonian, terms_of
-from stiefel_anti._energy.outside import outside
 from stiefel_anti._energy.result import EnergyResult, result_of
 from stiefel_anti._energy.starts import first_guess, grown, in_orbitals
 from stiefel_anti._energy.stiefel import stiefel
@@ -103,7 +103,7 @@ class EnergyCost(Cost[Point]):
                 orthonormal_columns(point[1], cores_shape, dtype, "the start's cores"),
             ]
         factor = orthonormal_columns(point, factor_shape, dtype, "the start")
-        return in_orbitals(self._ansatz, factor.T, exact=True).point
+        return in_orbitals(Orbitals(self._ansatz, factor.T), exact=True).point
 
     def named_starts(self) -> Starts:
         return {"grown": self._grown, "one-body": self._one_body, "random": self._random_point}
@@ -130,12 +130,12 @@ class EnergyCost(Cost[Point]):
 
 
 class Stage(EnergyCost):
-    """One rank of a growth. Its first start is given, and the others grow from the stage below."""
+    """One rank of a growth. Its first start is given, and the others grow from the origins."""
 
-    def __init__(self, first: Evaluation, below: Evaluation | None) -> None:
+    def __init__(self, first: Evaluation, origins: Sequence[Evaluation] = ()) -> None:
         self._set_up(first.ansatz)
         self._first = first.point
-        self._below = None if below is None else (below.ansatz, below.point)
+        self.origins = [(origin.ansatz, origin.point) for origin in origins]
 
     def named_starts(self) -> Starts:
         return {"given": self._given}
@@ -146,12 +146,10 @@ class Stage(EnergyCost):
     def further_starts(
         self, rng: np.random.Generator, solve: Callable[[Cost[Any]], Any] | None = None
     ) -> Iterator[Point]:
-        if self._below is None:
+        ansatz = self._ansatz
+        if not self.origins:
             yield from super().further_starts(rng)
-            return
-        ansatz, below = self._ansatz, Evaluation.at(*self._below)
         if ansatz.terms.electrons is not None:  # where CASSCF begins
             yield first_guess(ansatz).point
-        beyond = None if ansatz.ncore else outside(below, ansatz.rank - below.ansatz.rank)
-        while True:
-            yield grown(below, ansatz, rng, beyond).point
+        for origin in itertools.cycle(Evaluation.at(*each) for each in self.origins):
+            yield grown(origin, ansatz, rng).point

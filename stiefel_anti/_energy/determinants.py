@@ -33,6 +33,13 @@ class Densities(NamedTuple):
     one: Array
     two: Array
 
+    def natural_pairs(self) -> tuple[Array, Array]:
+        """Their occupations, and the pairs as matrices of shape (pairs, rank, rank)."""
+        rank = len(self.one)
+        weights, vectors = np.linalg.eigh(self.two.transpose(1, 3, 0, 2).reshape(rank**2, -1))
+        used = weights > 1e-15 * weights[-1]
+        return weights[used], vectors.T[used].reshape(-1, rank, rank)
+
 
 class _Part(NamedTuple):
     """A term of the Hamiltonian: its particles, and whether it acts on the transposed core."""
@@ -126,11 +133,11 @@ class Determinants:
         out[: core.shape[0], : core.shape[1]] = core
         return out
 
-    def turned(self, core: Array, unitary: Array) -> Array:
-        """The same state in the orbitals `factor @ unitary`."""
+    def mapped(self, core: Array, matrix: Array) -> Array:
+        """A matrix of shape (m, rank) applied to every particle."""
         for particles in self.particles:
             if particles:
-                core = transforms.in_basis(np.ascontiguousarray(core), particles, unitary)
+                core = transforms.transformed(np.ascontiguousarray(core), particles, matrix)
             core = core.T
         return core
 

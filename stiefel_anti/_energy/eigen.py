@@ -24,9 +24,8 @@ def lowest_rows(
     `precondition` takes the residuals, their levels and their vectors. The iteration ends when the
     first `count` levels expect to fall by less than `gain` of the levels, or after `steps`.
     """
-    size = len(start)
     basis = _orthonormal(start, start[:0])
-    images = apply(basis)
+    size, images = len(basis), apply(basis)
     for step in range(steps + 1):
         levels, turn = np.linalg.eigh(basis.conj() @ images.T)
         # The vectors, and the directions in which they have just moved.

@@ -21,6 +21,8 @@ from stiefel_anti._support.typing import Array
 
 # No determinant is taken to lie less than this share of the gap above a state.
 _LEAST_EXCITATION = 0.3
+# Occupations below this are rounding.
+EMPTY = 1e-12
 # An orbital counts as full with this share of the largest occupation.
 _FULL = 0.75
 
@@ -177,7 +179,9 @@ def turned(ansatz: Ansatz, point: list[Array], unitary: Array) -> list[Array]:
     """The same states, with the active orbitals multiplied by a unitary."""
     factor, space = point[0].copy(), ansatz.determinants
     factor[:, ansatz.ncore :] = factor[:, ansatz.ncore :] @ unitary
-    cores = [space.turned(core.reshape(space.shape), unitary).ravel() for core in point[1].T]
+    cores = [
+        space.mapped(core.reshape(space.shape), unitary.conj().T).ravel() for core in point[1].T
+    ]
     return [factor, np.column_stack(cores)]
 
 

@@ -72,13 +72,15 @@ class EnergyExpansion(Expansion[list[Array]]):
         return self._root_unit * self._joined(*scaled)
 
     def scaled_hessian(self, step: Array) -> Array:
-        """With Levenberg's damping of the orbitals that hold less than the present error.
+        """With Levenberg's damping of the orbitals that are empty or full within the error.
 
         Beside their tiny curvature, the gradient that is left would look like a saddle.
         """
         product = super().scaled_hessian(step)
-        damped = self._parts(product)[0]
-        damped += 2 * self.hessian_size * self._preconditioner.damping * self._parts(step)[0]
+        moves, _, turns = self._parts(product)
+        moving, turning = self._preconditioner.damping(*self._parts(step)[::2])
+        moves += 2 * self.hessian_size * moving
+        turns += 2 * self.hessian_size * turning
         return product
 
     def without_redundancy(self, step: Array) -> Array:

@@ -1,7 +1,7 @@
 """Solve at one rank after another, each from the one before."""
 
 import dataclasses
-import math
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
@@ -9,26 +9,25 @@ import numpy as np
 from stiefel_anti._core.history import Effort, Status
 from stiefel_anti._core.run import Interrupted, Run
 from stiefel_anti._core.table import Table
+from stiefel_anti._energy import rivals
 from stiefel_anti._energy.ansatz import Ansatz
 from stiefel_anti._energy.cost import Point, Stage
-from stiefel_anti._energy.evaluation import Evaluation
-from stiefel_anti._energy.outside import Outside, outside
+from stiefel_anti._energy.evaluation import Evaluation, Orbitals
+from stiefel_anti._energy.outside import outside
 from stiefel_anti._energy.result import EnergyResult, rank_row, result_of, spin_squares
+from stiefel_anti._energy.schedule import Schedule
 from stiefel_anti._energy.starts import first_guess, grown, in_orbitals
 from stiefel_anti._kernels import clock
 from stiefel_anti.solvers import MultiStart, Newton
 
 # A stage on the way is solved until it could gain this share of what its emptiest orbital does.
 _ROUGH_TOL = 0.03
-# The first stage is cheap and decides where the particles sit, so it has several starts.
-_FIRST_STARTS = 4
-# A stage takes about this many times the work of the one before, beside that of the interpreter.
-_WORK_RATIO, _OVERHEAD = 3.0, 2e6
-# A growth that cannot reach its accuracy goes on only while an evaluation takes less work.
-_CHEAP = 5e8
 # The penalty on a higher spin is multiplied by this until no such state is the lowest.
 _PENALTY_RATIO = 4.0
-_ENDED = (Status.STOPPED, Status.MAX_TIME, Status.INTERRUPTED)
+# A start was at a local optimum if it gains less than this share of the gap.
+_STAYS = 1e-5
+# So many rival determinants at most are grown to the last rank as further starts.
+_GROWN_RIVALS = 3
 
 
 class _Rough(Newton):
@@ -37,133 +36,146 @@ class _Rough(Newton):
     uses_curvature = False
 
 
-class Growth:
-    """Towards the rank of `target`, or with an `accuracy` no further than that needs."""
+class _Ended(Exception):
+    """The time is up, or the callback has stopped the search."""
 
-    def __init__(self, target: Ansatz, accuracy: float | None, search: MultiStart) -> None:
-        self._target, self._accuracy, self._search = target, accuracy, search
-        self._began = clock.seconds()
-        self._runs: list[Run] = []
-        self._latest = target
+
+class Growth:
+    """One call of `ground_state`. The `search` is for the last rank."""
+
+    def __init__(self, target: Ansatz, schedule: Schedule, search: MultiStart) -> None:
+        self._target, self._schedule, self._search = target, schedule, search
+        self._rough = _Rough(tol=_ROUGH_TOL, max_iterations=search.solver.max_iterations)
+        self._began, self._effort = clock.seconds(), Effort()
+        self._latest: tuple[Ansatz, Run] | None = None
+        self._minima: list[Evaluation] = []
         self._rows: dict[int, dict[str, float]] = {}
         self._start_is_local_optimum: bool | None = None
 
     def result(self, start: Evaluation | None) -> EnergyResult:
         try:
-            return self._finished(self._grow(start))
-        except KeyboardInterrupt as interrupt:
-            self._runs += [interrupt.result] if isinstance(interrupt, Interrupted) else []
-            if not self._runs:
+            return self._judged(self._grow(start))
+        except _Ended:
+            return self._result()
+        except KeyboardInterrupt:
+            if self._latest is None:
                 raise
-            raise Interrupted(self._finished(Status.INTERRUPTED)) from None
+            raise Interrupted(self._result(Status.INTERRUPTED)) from None
 
-    def _grow(self, start: Evaluation | None) -> Status:
-        """Why it ended. The last run is then the answer."""
-        below, at = None, start or first_guess(self._target.smallest())
-        if start is not None and self._is_target(start.ansatz):
+    def _grow(self, start: Evaluation | None) -> Evaluation:
+        if start is not None and self._is_last(start.ansatz):
             at = self._judge_start(start)
-            if self._search.starts == 1 or self._runs[-1].status in _ENDED:
-                return self._last_status(at)
-        while True:
-            is_last = self._is_target(at.ansatz)
-            if not is_last:
-                at = self._solved(
-                    at, below, self._rough_search(is_first=at is not start and not below)
-                )
-                if self._runs[-1].status in _ENDED:
-                    return self._runs[-1].status
-                beyond = None if self._target.ncore else outside(at)
-                following = self._following(at, beyond)
-            if is_last or following is None:
-                at = self._solved(at, below, self._search)
-                if is_last or not self._runs[-1].converged:
-                    return self._last_status(at)
-                if (following := self._following(at, beyond := outside(at))) is None:
-                    return self._last_status(at, beyond)
-            below, at = at, grown(at, following, beyond=beyond)
+            if self._search.starts == 1:
+                return at
+        else:
+            at = self._solved_roughly(start or first_guess(self._target.smallest()))
+        at, below = self._among_rivals(at), None
+        while not self._is_last(at.ansatz):
+            if (higher := self._higher(at)) is None:
+                at = self._solved_fully(at, below)
+                if not self._run.converged or (higher := self._higher(at)) is None:
+                    return at
+            below, at = at, higher if self._is_last(higher.ansatz) else self._solved_roughly(higher)
+        return self._solved_fully(at, below)
 
-    def _is_target(self, ansatz: Ansatz) -> bool:
+    def _is_last(self, ansatz: Ansatz) -> bool:
         return (ansatz.rank, ansatz.ncore) == (self._target.rank, self._target.ncore)
 
+    @property
+    def _run(self) -> Run:
+        assert self._latest is not None
+        return self._latest[1]
+
+    def _seconds_left(self) -> float:
+        return max(self._began + self._search.solver.max_time - clock.seconds(), 0.0)
+
     def _judge_start(self, start: Evaluation) -> Evaluation:
-        end = self._solved(start, None, self._search.with_settings(starts=1))
-        stays = start.electronic - end.electronic <= 1e-5 * start.ansatz.gap
-        if not stays:
+        end = self._solved(start, [], self._search.with_settings(starts=1))
+        if start.electronic - end.electronic > _STAYS * start.ansatz.gap:
             self._start_is_local_optimum = False
-        elif self._runs[-1].converged:
-            is_checked = self._search.solver.uses_curvature
-            self._start_is_local_optimum = is_checked or self._runs[-1].is_local_optimum
+        elif self._run.converged:
+            self._start_is_local_optimum = self._run.is_local_optimum
         return end
 
-    def _rough_search(self, is_first: bool) -> MultiStart:
-        own, is_molecule = self._search.solver, self._target.terms.electrons is not None
-        solver = _Rough(tol=_ROUGH_TOL, max_iterations=own.max_iterations, callback=own.callback)
-        starts = min(self._search.starts or math.inf, _FIRST_STARTS) if is_first else 1
-        return MultiStart(
-            solver, starts=1 if is_molecule else int(starts), seed=self._search.seed, name="newton"
-        )
+    def _among_rivals(self, at: Evaluation) -> Evaluation:
+        """Look for other determinants, and go on from the lowest if `at` is one too."""
+
+        def solve(guess: Evaluation) -> Evaluation | None:
+            if not (seconds := self._seconds_left()):
+                return None
+            run = self._rough.with_settings(max_time=seconds).descend(Stage(guess), guess.point)
+            self._effort += Effort.of(run)
+            return Evaluation.at(guess.ansatz, cast(Point, run.point))
+
+        if self._search.starts == 1 or self._target.ncore:
+            return at
+        own = at if at.ansatz.rank == max(at.ansatz.particles) and len(at.cores) == 1 else None
+        rng = np.random.default_rng(self._search.seed)
+        self._minima = rivals.local_minima(self._target, solve, rng, own)
+        return at if own is None else self._minima[0]
+
+    def _higher(self, at: Evaluation) -> Evaluation | None:
+        """The start of the next stage, if there is to be one."""
+        if self._target.ncore:
+            return grown(at, self._target)
+        beyond, rank = outside(at), at.ansatz.rank
+        energy = float(np.linalg.eigvalsh(at.levels)[0]) + at.ansatz.terms.constant
+        self._rows[rank] = rank_row(rank, energy, float(beyond.gains[0]))
+        if not self._schedule.suffices(at, beyond.gains):
+            following = self._schedule.following(self._target, at, beyond)
+            return following and grown(at, following, beyond=beyond)
+        for gains, joined in rivals.challenges(at, self._minima):
+            if not self._schedule.suffices(at, gains) and joined.ansatz.rank <= self._target.rank:
+                return joined
+        return None
+
+    def _solved_roughly(self, first: Evaluation) -> Evaluation:
+        solver = self._rough.with_settings(callback=self._search.solver.callback)
+        return self._solved(first, [], MultiStart(solver, starts=1, name="newton"))
+
+    def _solved_fully(self, first: Evaluation, below: Evaluation | None) -> Evaluation:
+        others = rivals.contenders(first, self._minima)[:_GROWN_RIVALS]
+        return self._solved(first, others + ([] if below is None else [below]), self._search)
 
     def _solved(
-        self, first: Evaluation, below: Evaluation | None, search: MultiStart
+        self, first: Evaluation, origins: Sequence[Evaluation], search: MultiStart
     ) -> Evaluation:
-        while True:
-            left = self._began + self._search.solver.max_time - clock.seconds()
-            ansatz, before = first.ansatz, self._latest
-            self._latest = ansatz
-            try:
-                run = search.with_settings(max_time=max(left, 0.0)).search(Stage(first, below))
-            except Interrupted:
-                raise
-            except KeyboardInterrupt:
-                self._latest = before
-                raise
-            self._runs.append(run)
-            at = Evaluation.at(ansatz, cast(Point, run.point))
-            if not run.converged or _has_lowest_spin(at):
-                return at
-            penalty = _PENALTY_RATIO * ansatz.spin_penalty
-            self._target = dataclasses.replace(self._target, spin_penalty=penalty)
-            first = in_orbitals(dataclasses.replace(ansatz, spin_penalty=penalty), at.orbitals.rows)
+        ansatz, search = first.ansatz, search.with_settings(max_time=self._seconds_left())
+        try:
+            run = search.search(Stage(first, origins))
+        except Interrupted as interrupt:
+            self._note(ansatz, interrupt.result)
+            raise
+        self._note(ansatz, run)
+        if run.status in (Status.STOPPED, Status.MAX_TIME):
+            raise _Ended
+        at = Evaluation.at(ansatz, cast(Point, run.point))
+        if not run.converged or _has_lowest_spin(at):
+            return at
+        penalty = _PENALTY_RATIO * ansatz.spin_penalty
+        self._target = dataclasses.replace(self._target, spin_penalty=penalty)
+        orbitals = Orbitals(dataclasses.replace(ansatz, spin_penalty=penalty), at.orbitals.rows)
+        return self._solved(in_orbitals(orbitals), origins, search)
 
-    def _following(self, at: Evaluation, beyond: Outside | None) -> Ansatz | None:
-        """The next stage, if there is to be one."""
-        ansatz, target = at.ansatz, self._target
-        if beyond is None:
-            return target
-        energy = float(np.linalg.eigvalsh(at.levels)[0]) + ansatz.terms.constant
-        self._rows[ansatz.rank] = rank_row(ansatz.rank, energy, float(beyond.gains[0]))
-        needed = target.rank
-        if self._accuracy is not None:
-            goal = max(self._accuracy, 10 * at.rounding)
-            if beyond.gains.max() <= goal:
-                return None
-            # Optimistic, since each orbital that is added gives the next ones more to gain.
-            needed = ansatz.rank + int(np.sum(np.cumsum(beyond.shares[::-1]) > goal))
-        rank, most = ansatz.rank + 2, min(needed, target.rank, ansatz.rank * 3 // 2 + 2)
-        allowed = _WORK_RATIO * (ansatz.work() + _OVERHEAD)
-        while rank < most and target.at_rank(rank + 1).work() <= allowed:
-            rank += 1
-        following = target.at_rank(target.rank if rank + 1 >= target.rank else rank)
-        if self._accuracy is None:
-            return following
-        is_hopeless = needed >= ansatz.n or not target.at_rank(min(needed, target.rank)).fits()
-        if not following.fits() or (is_hopeless and following.work() > _CHEAP):
-            return None
-        return following
+    def _note(self, ansatz: Ansatz, run: Run) -> None:
+        self._latest, self._effort = (ansatz, run), self._effort + Effort.of(run)
 
-    def _last_status(self, at: Evaluation, beyond: Outside | None = None) -> Status:
-        run = self._runs[-1]
-        if self._accuracy is None or not run.converged:
-            return run.status
-        error = max((beyond or outside(at)).gains.max(), at.rounding)
-        if error <= self._accuracy:
-            return Status.FULL_RANK if at.ansatz.rank == at.ansatz.n else run.status
-        is_rounding = error <= 10 * at.rounding or at.ansatz.rank == at.ansatz.n
-        return Status.STALLED if is_rounding else Status.NO_LOW_RANK
+    def _judged(self, at: Evaluation) -> EnergyResult:
+        """What a rival's orbitals really gain is a floor for the estimate of the error."""
+        result = self._result()
+        for gains, _ in rivals.challenges(at, self._minima):
+            result.error_estimates = np.maximum(result.error_estimates, gains)
+        result.by_rank[-1]["error_estimate"] = result.error_estimate
+        status = (
+            self._schedule.status(at, result.error_estimates) if result.converged else result.status
+        )
+        return dataclasses.replace(result, status=status, time=clock.seconds() - self._began)
 
-    def _finished(self, status: Status) -> EnergyResult:
-        run = dataclasses.replace(Effort.of(*self._runs).charged_to(self._runs[-1]), status=status)
-        result = result_of(self._latest, run)
+    def _result(self, status: Status | None = None) -> EnergyResult:
+        assert self._latest is not None
+        ansatz, run = self._latest
+        run = dataclasses.replace(self._effort.charged_to(run), status=status or run.status)
+        result = result_of(ansatz, run)
         rows = self._rows | {result.rank: result.by_rank[0]}
         result.by_rank, result.time = Table(rows.values()), clock.seconds() - self._began
         result.start_is_local_optimum = self._start_is_local_optimum

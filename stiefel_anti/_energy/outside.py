@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stiefel_anti._core.bases import complement, gaussian
+from stiefel_anti._core.bases import complement
 from stiefel_anti._energy.determinants import Densities, Determinants
-from stiefel_anti._energy.evaluation import Evaluation
+from stiefel_anti._energy.evaluation import EMPTY, Evaluation
+from stiefel_anti._energy.sketch import Sketch
 from stiefel_anti._support.typing import Array
 
 # The sketch has this many directions more than the rank.
 _SPARE = 6
-# A direction of the sketch below this share of the largest is rounding.
-_NEGLIGIBLE = 1e-11
 
 
 class Outside(NamedTuple):
@@ -27,85 +26,49 @@ class Outside(NamedTuple):
     shares: Array  # of the states' mean gain, for each orbital
     gains: Array
 
+    def needed(self, error: float) -> int:
+        """At least so many of the orbitals are needed to leave this error."""
+        return int(np.sum(self.gains.max() - np.cumsum(self.shares) + self.shares > error))
+
 
 def outside(at: Evaluation, wanted: int = 0) -> Outside:
     """At least `wanted` orbitals. Electrons of filled orbitals are not moved."""
-    ansatz, space = at.ansatz, at.ansatz.determinants
-    residuals = at.images - at.levels @ at.cores
+    ansatz, space, rows = at.ansatz, at.ansatz.determinants, at.orbitals.rows
     excitations = at.orbitals.excitations(at.levels.diagonal().real)
-    inside = np.sum(np.abs(_weighted(residuals, excitations, ansatz.gap)) ** 2, axis=1)
+    residuals = _weighted(at.images - at.levels @ at.cores, excitations, ansatz.gap)
+    gains = np.sum(np.abs(residuals) ** 2, axis=1)
     if ansatz.rank == ansatz.largest_rank:
-        return Outside(at.orbitals.rows[:0], np.zeros(0), inside)
-    others, levels = _canonical(at, _directions(at, max(ansatz.rank + _SPARE, wanted)))
+        return Outside(rows[:0], np.zeros(0), gains)
+    count = max(ansatz.rank + _SPARE, wanted)
+    if ansatz.n - len(rows) <= count + _SPARE:
+        others = complement(rows.T).T
+    else:
+        sketch = Sketch(at, count)
+        others = sketch.directions()
+        gains += sketch.remainder(others)
+    others = _canonical(at, others)
     couplings = _couplings(at, others)
+    outer = _pair_levels(at, others) if space.count > 1 else None
     matrices = []
     for core, level in zip(at.cores, at.levels.diagonal().real, strict=True):
         core = core.reshape(space.shape)
-        densities = at.active_densities if ansatz.states == 1 else space.densities(core, core)
-        single = _singles(at, couplings, core, level)
-        matrices.append(single + _doubles(at, couplings, densities, levels))
+        matrices.append(_singles(at, couplings, core, level))
+        if outer is not None:
+            densities = at.active_densities if ansatz.states == 1 else space.densities(core, core)
+            matrices[-1] = matrices[-1] + _doubles(at, couplings, densities, outer)
     shares, turn = np.linalg.eigh(-sum(matrices) / ansatz.states)
-    gains = inside + np.array([np.trace(matrix).real for matrix in matrices])
+    gains += [np.trace(matrix).real for matrix in matrices]
     return Outside(turn.T @ others, np.maximum(-shares, 0), gains)
 
 
-def _directions(at: Evaluation, count: int) -> Array:
-    """Orthonormal rows outside the orbitals, which span most of the first-order correction."""
-    ansatz, rows, rng = at.ansatz, at.orbitals.rows, np.random.default_rng(0)
-    if ansatz.n - len(rows) <= count + _SPARE:
-        return complement(rows.T).T
-    rank, dtype = len(rows), rows.dtype
-    # Levels from shallow to deep, as a particle leaves a full orbital or a nearly empty one.
-    levels = np.resize(at.removal_levels(1e-12)[at.natural.occupations.argsort()[::-1]], count)
-    shapes = np.resize(at.natural.turn @ rows, (count, ansatz.n))
-    roots = ansatz.terms.one_body.inverse_roots(at.field, levels, shapes, ansatz.gap)
-
-    def response(forces: Array) -> Array:
-        smoothed = roots.forward(roots.adjoint(_beyond(forces, rows)[:, None]))[:, 0]
-        return _beyond(smoothed, rows)
-
-    weights, geminals = _geminals(at.active_densities)
-    pairs = np.zeros((count, rank, rank), dtype)
-
-    def scattered(partners: Array) -> Array:
-        mixtures = gaussian(rng, (count, len(weights)), dtype) * np.sqrt(weights)
-        pairs[:, ansatz.ncore :, ansatz.ncore :] = np.tensordot(mixtures, geminals, 1)
-        chosen = gaussian(rng, (count, len(partners)), dtype) @ partners
-        return response(at.orbitals.fields.scattered(pairs, chosen))
-
-    # One particle leaves while its partner stays; then both leave, the partner to where one went.
-    singles = scattered(rows[ansatz.ncore :])
-    slopes = response(gaussian(rng, (count, rank), dtype) @ at.gradient[0])
-    smooth = response(gaussian(rng, (count, len(ansatz.lowest)), dtype) @ ansatz.lowest)
-    doubles = scattered(_span(np.vstack([_unit(singles), 0.3 * _unit(smooth)]), count, rows))
-    doubles = scattered(_span(doubles, count, rows))
-    sketch = np.vstack([singles, doubles, slopes])
-    return _span(np.vstack([_unit(sketch), 1e-6 * _unit(smooth)]), count, rows)
+def _canonical(at: Evaluation, others: Array) -> Array:
+    """The same span in eigenvectors of the mean field."""
+    return np.asarray(np.linalg.eigh(_mean_field(at, others, 1.0))[1].T @ others)
 
 
-def _unit(rows: Array) -> Array:
-    return np.asarray(rows / (np.linalg.norm(rows) or 1))
-
-
-def _beyond(vectors: Array, rows: Array) -> Array:
-    return np.asarray(vectors - (vectors @ rows.conj().T) @ rows)
-
-
-def _span(sketch: Array, count: int, rows: Array) -> Array:
-    """`count` orthonormal rows beside `rows`: the sketch's leading directions, and then any."""
-    basis, triangle = np.linalg.qr(sketch.T)
-    axes, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
-    leading = basis @ axes[:, : min(count, np.count_nonzero(sizes > _NEGLIGIBLE * sizes[0]))]
-    noise = gaussian(np.random.default_rng(0), (len(basis), count - leading.shape[1]), rows.dtype)
-    return np.linalg.qr(np.hstack([rows.T, leading, noise]))[0][:, len(rows) :].T
-
-
-def _canonical(at: Evaluation, others: Array) -> tuple[Array, Array]:
-    """The same span in eigenvectors of the mean field, and their levels."""
+def _mean_field(at: Evaluation, others: Array, share: float) -> Array:
     field = others * at.field if at.field.ndim == 1 else others @ at.field.T
-    images = at.ansatz.terms.one_body.apply(others) + field
-    levels, turn = np.linalg.eigh(others.conj() @ images.T)
-    return turn.T @ others, levels
+    return np.asarray(others.conj() @ (at.ansatz.terms.one_body.apply(others) + share * field).T)
 
 
 class _Couplings(NamedTuple):
@@ -151,28 +114,31 @@ def _singles(at: Evaluation, couplings: _Couplings, core: Array, level: float) -
     return total
 
 
-def _doubles(at: Evaluation, couplings: _Couplings, densities: Densities, levels: Array) -> Array:
-    """The same for each natural pair, which leaves from the levels of its two orbitals."""
-    weights, geminals = _geminals(densities)
-    amplitudes = np.tensordot(geminals, couplings.double, ((1, 2), (1, 3)))
-    amplitudes *= np.sqrt(weights / 2)[:, None, None]
-    active = at.natural.turn[:, at.ansatz.ncore :]
+def _pair_levels(at: Evaluation, others: Array) -> tuple[Array, Array]:
+    """The states of two particles outside, in the mean field of all but those two."""
+    terms, count = at.ansatz.terms, 2 * at.ansatz.ncore + at.ansatz.determinants.count
+    alone = _mean_field(at, others, (count - 2) / (count - 1))
+    pairs = terms.interaction.fields(others).integrals.swapaxes(1, 2).reshape(alone.size, -1)
+    identity = np.eye(len(alone))
+    return np.linalg.eigh(pairs + np.kron(alone, identity) + np.kron(identity, alone))
+
+
+def _doubles(
+    at: Evaluation, couplings: _Couplings, densities: Densities, outer: tuple[Array, Array]
+) -> Array:
+    """The same for each natural pair, which goes to each of the `outer` states of a pair."""
+    (weights, geminals), (levels, states) = densities.natural_pairs(), outer
+    active, count = at.natural.turn[:, at.ansatz.ncore :], len(couplings.own)
     presence = np.sum(np.abs(active.conj() @ geminals) ** 2, axis=2)
     presence += np.sum(np.abs(geminals @ active.conj().T) ** 2, axis=1)
-    left = presence @ at.removal_levels(1e-12)
-    excitations = levels[:, None] + levels - left[:, None, None]
-    roots = (
-        _weighted(amplitudes, excitations, at.ansatz.gap).swapaxes(0, 1).reshape(len(levels), -1)
-    )
-    return np.asarray(roots @ roots.conj().T)
-
-
-def _geminals(densities: Densities) -> tuple[Array, Array]:
-    """The occupations of the natural pairs, and those as matrices of shape (pairs, rank, rank)."""
-    rank = len(densities.one)
-    weights, vectors = np.linalg.eigh(densities.two.transpose(1, 3, 0, 2).reshape(rank**2, -1))
-    used = weights > 1e-15 * weights[-1]
-    return weights[used], vectors.T[used].reshape(-1, rank, rank)
+    # The levels of a pair's two orbitals count the interaction between them twice.
+    own = np.tensordot(geminals, at.orbitals.active.two, ((1, 2), (1, 3)))
+    left = presence @ at.removal_levels(EMPTY) - np.sum(geminals.conj() * own, axis=(1, 2)).real
+    amplitudes = np.tensordot(geminals, couplings.double, ((1, 2), (1, 3))).reshape(-1, count**2)
+    amplitudes = np.sqrt(weights / 2)[:, None] * amplitudes @ states.conj()
+    roots = _weighted(amplitudes, levels - left[:, None], at.ansatz.gap) @ states.T
+    roots = roots.reshape(-1, count)
+    return np.asarray(roots.T @ roots.conj())
 
 
 def _weighted(amplitudes: Array, excitations: Array, gap: float) -> Array:

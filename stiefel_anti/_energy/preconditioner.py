@@ -7,11 +7,8 @@ the energy. Turning the active orbitals among themselves is left out, since the 
 
 import numpy as np
 
-from stiefel_anti._energy.evaluation import Evaluation
+from stiefel_anti._energy.evaluation import EMPTY, Evaluation
 from stiefel_anti._support.typing import Array
-
-# Occupations below this are rounding.
-_EMPTY = 1e-12
 
 
 class _Constraint:
@@ -41,7 +38,7 @@ class Preconditioner:
 
         # An orbital that holds less than the state's present error is not yet worth a long step.
         core_slope = self._core_constraint(self._core_scales * at.gradient[1])
-        floor = float(_squares(self._core_scales * core_slope).mean()) + _EMPTY
+        floor = float(_squares(self._core_scales * core_slope).mean()) + EMPTY
         self._roots = ansatz.terms.one_body.inverse_roots(
             at.field, at.removal_levels(floor), self._turn @ rows, ansatz.gap
         )
@@ -50,7 +47,7 @@ class Preconditioner:
         steps = _squares(self._roots.forward(slope[:, None])[:, 0])
         floor += _consistent_floor(steps, at.natural.occupations + floor)
         self._scales = (2 * (at.natural.occupations + floor))[:, None] ** -0.5
-        self.damping = (2 * floor * self._scales**2) ** 2  # 1 for an empty orbital
+        self._floor, self._gap = floor, ansatz.gap
         gains = 2 * self._scales[:, 0] ** 2 @ _squares(slope) + _squares(core_slope).sum() / 2
         self.expected_gain = float(gains)
         if ansatz.ncore:
@@ -78,6 +75,12 @@ class Preconditioner:
     def projected(self, moves: Array, changes: Array, turns: Array) -> tuple[Array, Array, Array]:
         """Without what `to_plain` maps to zero."""
         return self._constraint(moves), self._core_constraint(changes), turns
+
+    def damping(self, moves: Array, turns: Array) -> tuple[Array, Array]:
+        """The identity where the floor makes all the curvature, and soon 0 elsewhere."""
+        if self._ncore:
+            turns = (2 * self._floor * self._gap * self._turn_scales**2) ** 2 * turns
+        return (2 * self._floor * self._scales**2) ** 2 * moves, turns
 
     def _outward(self, moves: Array) -> Array:
         return self._constraint(self._roots.adjoint((self._turn @ moves)[:, None])[:, 0])

@@ -1,16 +1,19 @@
 """The one-call interface to the lowest states."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
+from stiefel_anti._core.run import Run
 from stiefel_anti._energy.ansatz import Ansatz, checked_ansatz
-from stiefel_anti._energy.evaluation import Evaluation
+from stiefel_anti._energy.evaluation import Evaluation, Orbitals
 from stiefel_anti._energy.growth import Growth
 from stiefel_anti._energy.hamiltonian import Hamiltonian, terms_of
 from stiefel_anti._energy.molecules import in_own_basis
 from stiefel_anti._energy.result import EnergyResult
+from stiefel_anti._energy.schedule import Schedule
 from stiefel_anti._energy.starts import in_orbitals
 from stiefel_anti._kernels.threads import own_threads
 from stiefel_anti._support.checks import non_negative, orthonormal_columns
@@ -18,11 +21,11 @@ from stiefel_anti._support.typing import Seed
 from stiefel_anti.solvers import StoppingRule
 from stiefel_anti.solvers._driver.multistart import as_search
 from stiefel_anti.solvers._driver.solver import Callback
+from stiefel_anti.solvers._driver.stopping import by_optimum
 
 # The error of an energy is of second order in the gradient.
 _TOL = 1e-7
-# A growth has few local minima, and an active space has many.
-_GROWTH_RULE = StoppingRule(confirmations=2, fewest_starts=2, largest_budget=2, stretch=3)
+# An active space has many local minima.
 _MOLECULE_RULE = StoppingRule(confirmations=2, fewest_starts=8, largest_budget=16, stretch=2)
 
 
@@ -122,7 +125,7 @@ def ground_state(
         callback=callback,
     )
     if search.stop is None and search.starts is None:
-        search.stop = _GROWTH_RULE if ncas is None and terms.electrons is None else _MOLECULE_RULE
+        search.stop = _enough if ncas is None and terms.electrons is None else _MOLECULE_RULE
     with own_threads():
         target = checked_ansatz(
             terms,
@@ -133,8 +136,14 @@ def ground_state(
             total_spin=total_spin,
             is_limit=accuracy is not None,
         )
-        growth = Growth(target, accuracy, search)
+        growth = Growth(target, Schedule(accuracy, persists=rank is not None), search)
         return growth.result(None if start is None else _given(target, start))
+
+
+def _enough(stage: Any, runs: Sequence[Run]) -> bool:
+    """A growth has few local minima: one start from each origin, and three more to confirm."""
+    fewest = 1 + max(len(stage.origins), 1)
+    return len(runs) >= fewest + (0 if len(by_optimum(runs)[0]) > 1 else 3)
 
 
 def _given(target: Ansatz, start: Any) -> Evaluation:
@@ -155,4 +164,4 @@ def _given(target: Ansatz, start: Any) -> Evaluation:
     ansatz.require_fits()
     shape, dtype = (ansatz.n, ansatz.ncore + ansatz.rank), ansatz.terms.one_body.dtype
     rows = orthonormal_columns(orbitals[:, : shape[1]], shape, dtype, "the start").T
-    return in_orbitals(ansatz, rows, exact=True)
+    return in_orbitals(Orbitals(ansatz, rows), exact=True)

@@ -18,33 +18,37 @@ _FILLING_STEPS = 2
 _NOISE = 1e-2
 
 
-def in_orbitals(ansatz: Ansatz, rows: Array, *, exact: bool = False) -> Evaluation:
-    """The lowest states in these orthonormal orbitals."""
-    orbitals, size = Orbitals(ansatz, rows), ansatz.determinants.size
-    count = min(ansatz.states + 1, size)
-    start = gaussian(np.random.default_rng(0), (count, size), rows.dtype)
-    start /= orbitals.excitations(np.array([np.inf])) ** 2
-    start *= _NOISE / np.linalg.norm(start)
-    start[np.arange(count), orbitals.diagonal.argsort(kind="stable")[:count]] += 1
+def in_orbitals(
+    orbitals: Orbitals, known: Array | None = None, *, exact: bool = False
+) -> Evaluation:
+    """The lowest states, from the lowest determinants or from `known` cores."""
+    if known is None:
+        lowest = orbitals.diagonal.argsort(kind="stable")[: orbitals.ansatz.states + 1]
+        known = _NOISE * _noise(orbitals, len(lowest))
+        known[np.arange(len(lowest)), lowest] += 1
     return Evaluation(
-        orbitals, orbitals.lowest_cores(start, _EXACT if exact else _ROUGH, _MOST_STEPS)
+        orbitals, orbitals.lowest_cores(known, _EXACT if exact else _ROUGH, _MOST_STEPS)
     )
+
+
+def _noise(orbitals: Orbitals, count: int) -> Array:
+    """Random cores of norm 1 together, mostly on low determinants."""
+    noise = gaussian(np.random.default_rng(0), (count, len(orbitals.diagonal)), orbitals.rows.dtype)
+    noise /= orbitals.excitations(np.array([np.inf])) ** 2
+    return np.asarray(noise / np.linalg.norm(noise))
 
 
 def first_guess(ansatz: Ansatz, rng: np.random.Generator | None = None) -> Evaluation:
     """The lowest one-body orbitals or a molecule's own; with `rng`, a mixture that favours them."""
-    count, rows = ansatz.ncore + ansatz.rank, ansatz.lowest
-    if len(rows) < min(count + 1, ansatz.n):
-        rows = ansatz.terms.one_body.lowest(min(count + 1, ansatz.n))[1]
-    guess = in_orbitals(ansatz, rows[:count])
-    if ansatz.terms.electrons is not None:
-        own = np.eye(min(len(rows), ansatz.n), ansatz.n)
-        if (molecular := in_orbitals(ansatz, own[:count])).electronic < guess.electronic:
-            guess, rows = molecular, own
-    if rng is None:
-        return guess
-    weights = np.exp(-np.maximum(np.arange(len(rows)) - count + 2, 0) * rng.random())
-    return in_orbitals(ansatz, sketch(weights, rows.T, count, rng).T)
+    count, lowest = ansatz.ncore + ansatz.rank, ansatz.lowest
+    if len(lowest) < min(count + 1, ansatz.n):
+        lowest = ansatz.terms.one_body.lowest(min(count + 1, ansatz.n))[1]
+    choices = [lowest] if ansatz.terms.electrons is None else [np.eye(*lowest.shape), lowest]
+    if rng is not None:
+        weights = np.exp(-np.maximum(np.arange(len(lowest)) - count + 2, 0) * rng.random() ** 2)
+        choices = [sketch(weights, choices[0].T, count, rng).T]
+    guesses = (in_orbitals(Orbitals(ansatz, rows[:count])) for rows in choices)
+    return min(guesses, key=lambda guess: guess.electronic)
 
 
 def grown(
@@ -58,30 +62,28 @@ def grown(
     `beyond` is `outside(at)`, if that is at hand.
     """
     if at.ansatz.ncore < target.ncore:
-        at, beyond, rng = _with_core(at, target, rng), None, None
+        at, rng = _with_core(at, target, rng), None
     extra, rows = target.rank - at.ansatz.rank, at.orbitals.rows
     if not extra:
-        return in_orbitals(target, rows)
+        return in_orbitals(Orbitals(target, rows))
     if beyond is None or len(beyond.orbitals) < extra:
         beyond = outside(at, extra)
     shares = beyond.shares / (beyond.shares[0] or 1) + 1e-30
     if rng is None:
-        mixtures = np.eye(len(shares), extra) / _NOISE
-        mixtures += (
-            np.random.default_rng(0).standard_normal(mixtures.shape) * np.sqrt(shares)[:, None]
-        )
+        noise = np.random.default_rng(0).standard_normal((len(shares), extra))
+        mixtures = np.eye(*noise.shape) + _NOISE * np.sqrt(shares)[:, None] * noise
         added = np.linalg.qr(mixtures)[0].T @ beyond.orbitals
     else:
         added = sketch(shares**0.25, beyond.orbitals.T, extra, rng).T
+    orbitals = Orbitals(target, np.vstack([rows, added]))
+    if len(at.cores) < target.states:
+        return in_orbitals(orbitals)
     space, shape = target.determinants, at.ansatz.determinants.shape
     cores = np.array([space.padded(core.reshape(shape)).ravel() for core in at.cores])
-    orbitals = Orbitals(target, np.vstack([rows, added]))
-    if len(cores) < target.states:
-        return in_orbitals(target, orbitals.rows)
-    noise = gaussian(np.random.default_rng(0), cores.shape, cores.dtype)
-    noise /= orbitals.excitations(np.array([np.inf])) ** 2
-    noise *= np.sqrt(min(beyond.shares[:extra].sum() / target.gap, 1) / 100) / np.linalg.norm(noise)
-    return Evaluation(orbitals, orbitals.lowest_cores(cores + noise, 0.0, _FILLING_STEPS))
+    # The noise costs about a hundredth of what the new orbitals gain.
+    size = np.sqrt(_NOISE * min(beyond.shares[:extra].sum() / target.gap, 1))
+    cores += size * _noise(orbitals, len(cores))
+    return Evaluation(orbitals, orbitals.lowest_cores(cores, 0.0, _FILLING_STEPS))
 
 
 def _with_core(at: Evaluation, target: Ansatz, rng: np.random.Generator | None) -> Evaluation:
@@ -93,7 +95,8 @@ def _with_core(at: Evaluation, target: Ansatz, rng: np.random.Generator | None) 
         weights = 1 / (1 + ((levels.max() - levels) / (4 * target.gap)) ** 2)
         active = sketch(weights, np.eye(paired, dtype=rows.dtype), paired - target.ncore, rng)
         rows[:paired] = np.hstack([complement(active), active]).T @ rows[:paired]
-    return in_orbitals(dataclasses.replace(target, rank=len(rows) - target.ncore, states=1), rows)
+    ansatz = dataclasses.replace(target, rank=len(rows) - target.ncore, states=1)
+    return in_orbitals(Orbitals(ansatz, rows))
 
 
 def in_natural_orbitals(at: Evaluation) -> list[Array]:

@@ -32,7 +32,7 @@ def hamiltonian_of(kind):
 )
 def test_the_derivatives_are_exact(kind, form):
     ansatz = checked_ansatz(terms_of(hamiltonian_of(kind)), **form)
-    sa.testing.check_cost(Stage(first_guess(ansatz), None))
+    sa.testing.check_cost(Stage(first_guess(ansatz)))
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

@@ -1,0 +1,83 @@
+"""Other ways for the particles to sit, which perturbation theory around one state cannot see.
+
+A determinant's energy may have several local minima, as in a row of wells or where particles bind.
+One of them may end lower once it is correlated, or mix with the state that was found.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from stiefel_anti._energy.ansatz import Ansatz
+from stiefel_anti._energy.evaluation import Evaluation, Orbitals
+from stiefel_anti._energy.starts import first_guess, in_orbitals
+from stiefel_anti._support.typing import Array
+
+# The starts share this work of one evaluation each, and number from the fewest to the most.
+_WORK, _FEWEST, _MOST = 2e8, 4, 48
+# A determinant is another one if this many of its particles are outside a state's orbitals.
+_APART = 0.25
+# An orbital adds nothing to others if less of its length is outside them.
+_INSIDE = 1e-3
+# No rival is tried whose orbitals would raise the work of an evaluation beyond this, or threefold.
+_AFFORDABLE = 5e8
+
+
+def local_minima(
+    target: Ansatz,
+    solve: Callable[[Evaluation], Evaluation | None],
+    rng: np.random.Generator,
+    first: Evaluation | None,
+) -> list[Evaluation]:
+    """Distinct determinants at which `solve` ends, lowest first. It returns None when time is up.
+
+    The more there are, the more starts are tried.
+    """
+    ansatz = dataclasses.replace(target, rank=max(target.particles), states=1)
+    found = [] if first is None else [first]
+    for tried in range(len(found), int(np.clip(_WORK / ansatz.work(), _FEWEST, _MOST))):
+        if tried >= max(_FEWEST, 2 * len(found) * (len(found) + 1)):
+            break
+        if (end := solve(first_guess(ansatz, rng))) is None:
+            break
+        if all(_particles_outside(end, known) > _APART for known in found):
+            found.append(end)
+    return sorted(found, key=lambda each: each.electronic)
+
+
+def contenders(at: Evaluation, minima: list[Evaluation]) -> list[Evaluation]:
+    """Those outside a state's orbitals that twice its correlation could bring near its level."""
+    if not minima:
+        return []
+    levels = np.linalg.eigvalsh(at.levels)
+    bar = levels[-1] + 2 * max(minima[0].electronic - levels[0], 0) + at.ansatz.gap
+    return [x for x in minima if x.electronic < bar and _particles_outside(x, at) > _APART]
+
+
+def challenges(at: Evaluation, minima: list[Evaluation]) -> Iterator[tuple[Array, Evaluation]]:
+    """For each contender: what each state gains from its orbitals, and the states with them."""
+    rows, levels = at.orbitals.rows, np.linalg.eigvalsh(at.levels)
+    for rival in contenders(at, minima):
+        rest = rival.orbitals.rows - (rival.orbitals.rows @ rows.conj().T) @ rows
+        _, lengths, directions = np.linalg.svd(rest, full_matrices=False)
+        joint = np.vstack([rows, directions[lengths > _INSIDE]])
+        ansatz = at.ansatz.at_rank(len(joint))
+        if ansatz.work() > max(_AFFORDABLE, 3 * at.ansatz.work()) or not ansatz.fits():
+            continue
+        known = np.vstack([_in_basis(each, joint) for each in (at, rival)])
+        joined = in_orbitals(Orbitals(ansatz, joint), known, exact=True)
+        yield levels - np.linalg.eigvalsh(joined.levels), joined
+
+
+def _particles_outside(state: Evaluation, other: Evaluation) -> float:
+    overlaps = state.orbitals.rows @ other.orbitals.rows.conj().T
+    inside = np.vdot(overlaps, state.densities.one @ overlaps).real
+    return float(state.ansatz.determinants.count - inside)
+
+
+def _in_basis(state: Evaluation, rows: Array) -> Array:
+    """Its cores in orbitals that span its own."""
+    space, overlaps = state.ansatz.determinants, rows.conj() @ state.orbitals.rows.T
+    cores = (space.mapped(core.reshape(space.shape), overlaps) for core in state.cores)
+    return np.array([core.ravel() for core in cores])
