@@ -2,6 +2,7 @@ import csv
 import multiprocessing
 import os
 import shutil
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -145,3 +146,19 @@ def test_the_first_row_does_not_pay_for_the_start_up(monkeypatch):
     monkeypatch.setattr("time.perf_counter", lambda: float(sum(ticks)))
     first, second = sa.compare(sa.gallery.random_tensor(8, 3), 5, [sa.solvers.Newton()] * 2)
     assert first["time"] == pytest.approx(second["time"], rel=1e-6, abs=0)
+
+
+def test_threads_begin_only_after_the_start_up(monkeypatch):
+    """A thread that loads a kernel stops the clock, so the others would report no time."""
+    threads, evaluate = [], sa.TuckerCost.evaluate
+
+    def noted(*arguments):
+        threads.append(threading.current_thread())
+        return evaluate(*arguments)
+
+    monkeypatch.setattr("stiefel_anti._calls.entry._rehearsed", set())
+    monkeypatch.setattr(sa.TuckerCost, "evaluate", noted)
+    with ThreadPoolExecutor(2) as pool:
+        table = sa.compare(TENSORS, 5, ["jacobi", "newton"], executor=pool)
+    assert threads[0] is threading.current_thread()
+    assert all(row["time_to_best"] > 0 for row in table if row["reached_best"])

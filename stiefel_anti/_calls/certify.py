@@ -197,11 +197,8 @@ class _Proof:
         if not found.is_tight:
             found = dataclasses.replace(found, note="; ".join(filter(None, [found.note, *notes])))
         result.certificate = found
-        unconditional = [
-            each.bound
-            for each in self._bounds
-            if each.field == "complex" and each.quantity != "cost"
-        ]
+        on_error = [each for each in self._bounds if each.quantity != "cost"]
+        unconditional = [each.bound for each in on_error if each.field == "complex"]
         result.error_lower_bound = max(unconditional, default=0.0) * result.norm
         return result
 

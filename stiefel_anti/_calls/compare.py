@@ -3,14 +3,14 @@
 import contextlib
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stiefel_anti._calls.checkpoint import Checkpoint
-from stiefel_anti._calls.entry import SolverLike, execute, execute_in_worker
+from stiefel_anti._calls.entry import SolverLike, execute, execute_in_worker, rehearse
 from stiefel_anti._calls.plan import Planned, plan
 from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.input import Input
@@ -121,6 +121,9 @@ def _finished(
     if executor is None:
         yield from ((index, execute(cargo.content, run)) for index, (cargo, run) in runs.items())
         return
+    if isinstance(executor, ThreadPoolExecutor):  # a thread that compiles stops the clock of all
+        for cargo, run in runs.values():
+            rehearse(cargo.content, run)
     indices = list(runs)
     tasks = (remote.Task(execute_in_worker, cargo, (run,)) for cargo, run in runs.values())
     with contextlib.closing(remote.as_finished(executor, tasks, all_needed=True)) as outputs:

@@ -88,7 +88,7 @@ def execute(subject: Input | Cost[Any], run: Entry) -> Row:
         cost = run.cost_on(subject)
         if isinstance(subject, Cost):  # its input keeps the HOSVD, so no solver is to pay for that
             point_for(cost, run.start)
-        _rehearse(subject, cost, run)
+        rehearse(subject, run)
         found = as_search(run.solver).with_settings(**run.options).search(cost, run.start)
     except Exception as error:
         return run.failure(error)
@@ -101,23 +101,23 @@ def execute(subject: Input | Cost[Any], run: Entry) -> Row:
     return row
 
 
-def _rehearse(subject: Input | Cost[Any], cost: Cost[Any], run: Entry) -> None:
+def rehearse(subject: Input | Cost[Any], run: Entry) -> None:
     """Spend a process's one-time start-up off the clock, or the first row would pay for it.
 
     Newton's method stands in for a solver object, which might notice a second run.
     """
     name = run.solver if isinstance(run.solver, str) else "newton"
     sizes = (run.heading[key] for key in ("n", "order", "rank"))
-    kind = name, type(cost), getattr(subject, "dtype", None), run.spin, *sizes
-    if kind in _rehearsed or cost.work > _REHEARSAL_WORK:
+    kind = name, type(subject), getattr(subject, "dtype", None), run.spin, *sizes
+    if kind in _rehearsed:
         return
     _rehearsed.add(kind)
-    search = as_search(name).with_settings(max_time=_REHEARSAL_SECONDS)
-    compiled = None
+    search, compiled = as_search(name).with_settings(max_time=_REHEARSAL_SECONDS), None
     while compiled != clock.seconds_compiling():  # until one has needed no further kernel
         compiled = clock.seconds_compiling()
         with contextlib.suppress(Exception):  # the real run reports what is wrong
-            search.search(run.cost_on(subject))
+            if (cost := run.cost_on(subject)).work <= _REHEARSAL_WORK:
+                search.search(cost)
 
 
 def execute_in_worker(subject: Input | Cost[Any], run: Entry) -> Row:

@@ -71,8 +71,8 @@ def rechecked(result: Run, tensor: Input | ArrayLike) -> Certificate:
     source = as_input(tensor)
     if not isinstance(result, Result):
         return _refused("a result of this kind has no proof")
-    if result.field == "complex":
-        source = source if source.dtype.kind == "c" else source.astype(complex)
+    if result.field == "complex" and source.dtype.kind != "c":
+        source = source.astype(complex)
     try:
         cost = result.cost_on(source)
         point = cost.checked_point(result.factor)
@@ -84,10 +84,10 @@ def rechecked(result: Run, tensor: Input | ArrayLike) -> Certificate:
         return _refused("the factor is not orthonormal")
     model = cost.evaluate(point, 1)
     error, overlap = math.sqrt(model.value), math.sqrt(model.kept)
-    stated = result.relative_error, result.overlap, result.norm / (cost.norm or 1)
-    if not np.allclose(stated, (error, overlap, bool(cost.norm)), rtol=1e-10, atol=1e-13):
+    unit = cost.norm or 1
+    stated = result.relative_error, result.overlap, result.norm / unit
+    if not np.allclose(stated, (error, overlap, cost.norm / unit), rtol=1e-10, atol=1e-13):
         return _refused("the factor and this input do not give the stated error")
-
     if not result.cost >= model.value * (1 - 1e-9) - 1e-13:
         return _refused("the stated cost is below that of the factor")
     if (fault := next(result.faults_on(source), None)) is not None:

@@ -112,10 +112,7 @@ class Cost(abc.ABC, Generic[P]):
 
     def problem(self) -> CostProblem:
         """This cost as a `pymanopt.Problem`."""
-        return AnalyticProblem(self, self.manifold, euclidean_gradient=self._euclidean_gradient)
-
-    def _euclidean_gradient(self, point: P) -> P:
-        return self.gradient(point)  # that of the extension which is constant along normals
+        return AnalyticProblem(self, self.manifold)
 
     def named_starts(self) -> Mapping[str, Callable[[np.random.Generator], P]]:
         """The functions that make starting points, by name. The first is the default."""

@@ -14,7 +14,8 @@ _TINY_DIMENSION = 50
 # The chance that a probe misses a saddle, with more unknowns than that and with fewer.
 _MISSED_SADDLE, _MISSED_TINY_SADDLE = 1e-4, 1e-10
 # After this many products a probe leaves the question to Lanczos' method.
-_LONGEST_PROBE = 300
+LONGEST_PROBE = 300
+NO_RADIUS = 1e50  # its square must still be finite
 SEED = np.random.SeedSequence(0)  # making it is most of what a new generator costs
 
 
@@ -35,7 +36,7 @@ def passes_probe(solve: Callable[..., Solution], probe: Array, margin: float) ->
     eigenvector, so a tiny residual rules one out, but for a chance of about its size.
     """
     target = (_MISSED_TINY_SADDLE if len(probe) <= _TINY_DIMENSION else _MISSED_SADDLE) ** 2
-    return solve(margin, probe, 1e50, target, _LONGEST_PROBE).residual <= target
+    return solve(margin, probe, NO_RADIUS, target, LONGEST_PROBE).residual <= target
 
 
 def negative_in_operator(

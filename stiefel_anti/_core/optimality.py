@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from stiefel_anti._core.curvature import SEED
+from stiefel_anti._core.curvature import LONGEST_PROBE, NO_RADIUS, SEED
 from stiefel_anti._core.expansion import Expansion, P, rounding
 from stiefel_anti._support.typing import Array
 
@@ -121,7 +121,8 @@ def _flat_directions(model: Expansion[P]) -> Iterator[Array]:
         noise = model.without_redundancy(rng.standard_normal(size))
         if noise @ noise <= rounding(1):  # all coordinates are redundant
             return
-        vector = model.solve_model(flat, -noise, 1e50, 1e-6 * (noise @ noise), 300)[0]
+        target = 1e-6 * (noise @ noise)
+        vector = model.solve_model(flat, -noise, NO_RADIUS, target, LONGEST_PROBE).step
         vector /= np.linalg.norm(vector)
         if not vector @ model.scaled_hessian(vector) <= flat:
             return

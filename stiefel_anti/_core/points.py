@@ -30,9 +30,9 @@ def flattened(tangent: Any, like: Any) -> Array:
 
 def unflattened(vector: Array, like: Any) -> Any:
     """The inverse of `flattened`."""
-    models = parts_of(like)
-    pieces = np.split(vector, np.cumsum([model.nbytes // 8 for model in models[:-1]], dtype=int))
-    parts = [
-        x.view(model.dtype).reshape(model.shape) for x, model in zip(pieces, models, strict=True)
-    ]
+    parts = []
+    for model in parts_of(like):
+        size = model.nbytes // vector.itemsize  # a complex entry takes two
+        parts.append(vector[:size].view(model.dtype).reshape(model.shape))
+        vector = vector[size:]
     return parts if isinstance(like, list | tuple) else parts[0]

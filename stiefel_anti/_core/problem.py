@@ -46,7 +46,7 @@ class AnalyticProblem(CostProblem):
         source: Differentiable,
         manifold: Any,
         *,
-        euclidean_gradient: Callable[[Any], Any],
+        euclidean_gradient: Callable[[Any], Any] | None = None,
         hessian_product: Callable[[Any, Any], Any] | None = None,
     ) -> None:
         def on_points(function: Callable[[Any], Any]) -> Any:
@@ -55,12 +55,9 @@ class AnalyticProblem(CostProblem):
                 lambda *parts: function(list(parts) if several else parts[0])
             )
 
-        super().__init__(
-            source,
-            manifold,
-            on_points(source.value),
-            euclidean_gradient=on_points(euclidean_gradient),
-        )
+        # By default the cost is extended so that it is constant along normals.
+        gradient = on_points(euclidean_gradient or source.gradient)
+        super().__init__(source, manifold, on_points(source.value), euclidean_gradient=gradient)
         self._hessian_product = hessian_product or source.hessian_product
 
     def riemannian_gradient(self, point: Any) -> Any:

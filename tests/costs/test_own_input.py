@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pymanopt
 import pytest
 
 import stiefel_anti as sa
@@ -15,10 +14,10 @@ TAILS = np.sqrt(np.cumsum(np.linalg.svd(X)[1][::-1] ** 2))[::-1]
 
 @pytest.fixture(scope="module")
 def samples():
-    page = (ROOT / "docs" / "costs.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
     (code,) = [x for x in re.findall("```python\n(.*?)```", page, re.DOTALL) if "(Input)" in x]
     assert not re.search(r"\._[a-z]", code)
-    names = {"np": np, "sa": sa, "pymanopt": pymanopt}
+    names = {}
     exec(code, names)
     return names["Samples"](X)
 
