@@ -45,7 +45,8 @@ def test_rows_are_those_of_approximate():
 def test_the_default_is_all_solvers_that_apply():
     assert "hopm" in str(sa.compare(TENSORS["t0"].to_dense(), 3, max_iterations=3))
     table = sa.compare([TENSORS["t0"]], 5, max_iterations=3)
-    assert [row["solver"] for row in table] == [name for name in NAMES if name != "hopm"]
+    others = "hopm", "truncated-iteration"  # for rank d, and for energies
+    assert [row["solver"] for row in table] == [name for name in NAMES if name not in others]
     assert not table.where(status="failed")
 
 
