@@ -34,15 +34,11 @@ EXPLANATIONS = {
     Status.MAX_TIME: "not converged within the time limit",
     Status.STALLED: "not converged, and the solver makes no more progress",
     Status.ZERO_CORE: "the core vanishes here; other starts may do better",
-    Status.NOT_FINITE: "the solver produced NaN or infinity; this is its best point before that",
+    Status.NOT_FINITE: "the solver produced NaN or infinity; this is its best point before",
     Status.STOPPED: "stopped by the callback",
     Status.INTERRUPTED: "interrupted; this is the best point so far",
-    Status.NO_LOW_RANK: (
-        "not accurate enough, and no rank that is allowed and fits in memory would be"
-    ),
-    Status.FULL_RANK: (
-        "converged, but only the whole space reaches the accuracy: the state has no low rank"
-    ),
+    Status.NO_LOW_RANK: "not accurate enough; that takes a rank too high to allow or afford",
+    Status.FULL_RANK: "converged, but the rank has grown to the whole space",
 }
 
 

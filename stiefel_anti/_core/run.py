@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import textwrap
 from collections.abc import Iterable
 from typing import Any, ClassVar, Protocol, Self
 
@@ -19,6 +20,7 @@ from stiefel_anti._proofs.certificate import Certificate, sharpest
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Point
 
+_COLUMNS = 100  # of a summary
 _OPTIMUM = ("cost", "relative_error", "overlap", "count")
 _HISTORY = ("error", "relative_error", "gradient_norm", "time")
 _CERTIFICATE = ("method", "bound", "field", "gap", "note")
@@ -188,8 +190,12 @@ class Run(OptimizerResult, Saved):  # type: ignore[misc]
             "global optimum": str(self.certificate),
             **{name.replace("_", " "): f"{value:.10g}" for name, value in self.details.items()},
         }
-        width = max(map(len, lines))
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())
+        indent, shown = max(map(len, lines)) + 2, []
+        wrap = textwrap.TextWrapper(_COLUMNS - indent, break_on_hyphens=False).wrap
+        for name, text in lines.items():
+            rows = [row for part in text.splitlines() for row in wrap(part)]
+            shown.append(name.ljust(indent) + ("\n" + " " * indent).join(rows))
+        return "\n".join(shown)
 
     def headline_lines(self) -> dict[str, str]:
         """The first lines of the summary, by label. By default they are those of the table."""

@@ -54,17 +54,13 @@ class Certificate:
         if self.method == "none":
             return f"not proved best: {self.note or 'this cost offers no bound'}"
         over = " over real factors" if self.field == "real" else ""
-        note = f"; {self.note}" if self.note else ""
+        note = f"\n{self.note}" if self.note else ""
         if self.is_tight:
-            name = self.quantity.removeprefix("relative ")
-            return (
-                f"proved best{over}: the {name} meets its lower bound ({self.method}), "
-                f"up to rounding{note}"
-            )
+            return f"proved best{over}: at its lower bound ({self.method}), up to rounding{note}"
         digits = 10 if self.quantity == "cost" else 6
         return (
             f"not proved best: no {self.quantity}{over} is below {self.bound:.{digits}g} "
-            f"({self.method}), so at most {self.gap:.3g} could be gained{note}"
+            f"({self.method}), gap {self.gap:.3g}{note}"
         )
 
 

@@ -43,7 +43,7 @@ def test_the_bound_proves_ghz_and_stops_the_search_but_not_w():
     proved, open_case = sa.approximate(reference.GHZ, 3), sa.approximate(reference.W, 3)
     assert proved.is_proved_best
     assert proved.starts <= 2
-    assert "proved best: the error meets" in str(proved)
+    assert "proved best: at its lower bound" in str(proved)
     assert not open_case.is_proved_best
     assert open_case.error_lower_bound / reference.W.norm() == pytest.approx(3**-0.5)
-    assert "at most 0.168 could be gained" in str(open_case)
+    assert "gap 0.168" in str(open_case)

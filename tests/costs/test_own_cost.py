@@ -170,7 +170,7 @@ def test_nor_do_they_for_a_cost_with_a_base(factor, offset):
 def test_a_bound_on_the_cost_is_saved_and_a_wrong_one_is_not_believed(tmp_path):
     result = sa.approximate(Wells(1, -100), starts=10, certify=True)
     sa.save(tmp_path / "r.npz", result)
-    assert "proved best: the cost meets its lower bound (by hand)" in str(result)
+    assert "proved best: at its lower bound (by hand)" in str(result)
     assert str(sa.load(tmp_path / "r.npz")) == str(result)
 
     class Boastful(Wells):
@@ -180,6 +180,17 @@ def test_a_bound_on_the_cost_is_saved_and_a_wrong_one_is_not_believed(tmp_path):
     assert "wishful is wrong" in str(sa.approximate(Boastful(1, 0), starts=1))
     with pytest.raises(AssertionError, match="wishful is above"):
         check_cost(Boastful(1, 0))
+
+
+def test_a_long_line_of_the_summary_is_wrapped_in_its_column():
+    class Wordy(Wells):
+        def bounds(self, run=None, *, free=False):
+            return [Certificate("by hand", -1.0, note="and so on " * 20)]
+
+    lines = str(sa.approximate(Wordy(1, 0), starts=1)).splitlines()
+    assert 90 < max(map(len, lines)) <= 100
+    assert [line[:16].strip() for line in lines[-4:]] == ["global optimum", "", "", ""]
+    assert " ".join(lines[-3:]).split() == ["and", "so", "on"] * 20
 
 
 def test_a_bound_above_the_error_is_no_proof():

@@ -105,7 +105,7 @@ def test_the_papers_random_tensors_are_proved(n_order_rank):
 def test_complex_tensors_are_proved_over_complex_factors():
     tensor = sa.gallery.gaussian_tensor(8, 3, dtype=complex)
     result = sa.approximate(tensor, 3, starts=1, certify=True)
-    assert "proved best: the error meets its lower bound (relaxation)" in str(result)
+    assert "proved best: at its lower bound (relaxation)" in str(result)
     assert result.error_lower_bound == pytest.approx(result.error, rel=1e-9)
 
 
