@@ -3,27 +3,25 @@
 import numpy as np
 
 import stiefel_anti as sa
-from stiefel_anti import plots
 from stiefel_anti.fermions import best_orbitals
 from studies import molecules
-from studies.figures import column, shared_legend
+from studies.figures import column
 from studies.harness import Study, main
 
 RANKS = [3, 4]
 LOOKS = {
     "Hartree-Fock": {"color": "#D55E00", "linestyle": "--", "marker": "s", "fillstyle": "none"},
-    "natural": plots.style("hosvd") | {"linestyle": ":"},
-    "optimised": plots.style("auto"),
+    "best": {"color": "#0072B2", "marker": "o"},
 }
 
 
-def weights(case: tuple[float, int]) -> list[dict[str, float]]:
-    spacing, seed = case
+def weights(case: tuple[float, int, int | None]) -> list[dict[str, float]]:
+    spacing, seed, starts = case
     chain = [("H", (0, 0, k * spacing)) for k in range(6)]
     state, energy, _ = molecules.solve(chain, "sto-3g")
     rows = []
     for rank in RANKS:
-        result = best_orbitals(state, rank, seed=seed)
+        result = best_orbitals(state, rank, seed=seed, starts=starts)
         rows.append(
             {
                 "spacing": spacing,
@@ -31,7 +29,7 @@ def weights(case: tuple[float, int]) -> list[dict[str, float]]:
                 "orbitals": rank,
                 "Hartree-Fock": state.rotate(np.eye(state.norb, rank)).norm() ** 2,
                 "natural": result.natural_overlap**2,
-                "optimised": result.overlap**2,
+                "best": result.overlap**2,
             }
         )
     return rows
@@ -39,25 +37,26 @@ def weights(case: tuple[float, int]) -> list[dict[str, float]]:
 
 def run(study: Study) -> None:
     spacings = [1.0, 2.0] if study.quick else [k / 5 for k in range(4, 16)]
-    found = study.map(weights, [(spacing, study.seed) for spacing in spacings])
+    starts = 1 if study.quick else None
+    found = study.map(weights, [(spacing, study.seed, starts) for spacing in spacings])
     table = sa.Table(row for rows in found for row in rows)
-    figure, axes = study.figure(2, len(RANKS), sharex=True)
-    for rank, (top, bottom) in zip(RANKS, axes.T, strict=True):
-        natural = column(table, "natural", orbitals=rank)
+    figure, ((total, *gains),) = study.figure(1, 1 + len(RANKS))
+    for rank, dashes, ax in zip(RANKS, (":", "-"), gains, strict=True):
+        natural = 100 * column(table, "natural", orbitals=rank)
+        total.plot(spacings, natural, dashes, color="black", label=f"{rank} of 6")
         for name, look in LOOKS.items():
-            kept = column(table, name, orbitals=rank)
-            top.plot(spacings, 100 * kept, label=f"{name} orbitals", **look)
-            bottom.plot(spacings, 100 * (kept - natural), **look)
-        top.set(title=f"H$_6$ in STO-3G, {rank} of 6 orbitals", ylabel="weight kept (%)")
-        bottom.set(ylabel="weight kept minus that of\nnatural orbitals (%)")
-        bottom.set_title(f"the gain with {rank} orbitals")
-        bottom.set_xlabel("distance between neighbouring atoms (Å)")
-        top.grid()
-        bottom.grid()
-    shared_legend(figure, axes[0, 0])
+            gain = 100 * column(table, name, orbitals=rank) - natural
+            ax.plot(spacings, gain, markersize=4, label=f"{name} orbitals", **look)
+        ax.set(title=f"the gain with {rank} orbitals", ylabel="weight above natural orbitals (%)")
+    total.set(title="what natural orbitals keep", ylabel="weight (%)", ylim=(0, 100))
+    for ax in figure.axes:
+        ax.set_xlabel("distance between atoms (Å)")
+        ax.grid()
+        ax.legend()
     study.save(figure, table)
     study.report(
-        {"orbitals": row["orbitals"]} | {name: f"{100 * row[name]:.1f} %" for name in LOOKS}
+        {"orbitals": row["orbitals"]}
+        | {name: f"{100 * row[name]:.1f} %" for name in ("Hartree-Fock", "natural", "best")}
         for row in table.where(spacing=2.0)
     )
 

@@ -55,34 +55,23 @@ def shared_legend(figure: Figure, source: Axes, columns: int | None = None) -> N
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3)
 
 
-def accuracy_profile(ax: Axes, errors: Mapping[tuple[str, str | None], Any]) -> None:
-    """For each solver and start, on how many tensors its error is within a margin of the best."""
-    best = np.min(list(errors.values()), axis=0)
-    margins = np.geomspace(1e-3, 30, 400)
-    for index, ((solver, start), values) in enumerate(errors.items()):
-        within = (100 * (values / best - 1) <= margins[:, None]).sum(axis=1)
-        look = plots.style(solver) | {"markevery": (12 * index, 66), "markersize": 5}
-        dashes = "-" if start in (None, "hosvd") else "--"
-        ax.semilogx(margins, within, dashes, label=plots.label(solver, start), **look)
-    ax.set(xlabel="margin above the best error (%)", ylabel="tensors within the margin")
-    ax.set_xlim(margins[0], margins[-1])
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.grid()
-
-
-def against_each_other(ax: Axes, counts: Mapping[str, tuple[Any, Any]], starts: list[str]) -> None:
-    """Each solver's iterations from one start against those from another, a point per tensor."""
-    for solver, (first, second) in counts.items():
+def against_each_other(
+    ax: Axes, values: Mapping[str, Sequence[Any]], starts: list[str], quantity: str = "iterations"
+) -> None:
+    """Each solver's values from one start against those from another, a point per tensor."""
+    for solver, (first, second) in values.items():
         look = plots.style(solver) | {"markersize": 3.5, "markeredgewidth": 0.6}
-        ax.loglog(first, second, linestyle="none", label=plots.label(solver), **look)
+        ax.plot(first, second, linestyle="none", label=plots.label(solver), **look)
+    if quantity == "iterations":
+        ax.set(xscale="log", yscale="log")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
     ends = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
     ax.plot(ends, ends, color="gray", linewidth=0.7, zorder=0)
-    x, y = (plots.label("iterations", start) for start in starts)
+    x, y = (plots.label(quantity, start) for start in starts)
     ax.set(xlim=ends, ylim=ends, xlabel=x, ylabel=y)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
     ax.grid()
 
 

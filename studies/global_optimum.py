@@ -9,6 +9,7 @@ import stiefel_anti as sa
 from stiefel_anti import plots
 from studies.figures import column, counted_rows, remark
 from studies.harness import Study, main
+from studies.starts import REACHED
 
 SIZES = [(10, 3, 3), (10, 3, 6), (10, 4, 4)]
 METHODS: dict[str, dict[str, Any]] = {
@@ -20,8 +21,6 @@ METHODS: dict[str, dict[str, Any]] = {
     "Newton, one start": {"solver": "newton"},
     "default call": {"solver": "auto"},
 }
-# An error within this share of the optimum's has reached it.
-REACHED = 1e-8
 PROVED = "optimum proved"
 
 

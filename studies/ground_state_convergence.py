@@ -1,12 +1,13 @@
 """Experiment 4: convergence on the ground state of three particles, n = 50, at rank 7."""
 
-from studies.convergence import AT_ANY_RANK, convergence_study, ground_states
+from studies.convergence import AT_ANY_RANK, compared, curves, ground_states, points
 from studies.harness import Study, main
 
 
 def run(study: Study) -> None:
-    tensors = ground_states(20 if study.quick else 50, 3)
-    convergence_study(study, tensors, 7, *AT_ANY_RANK, shown=40)
+    tensors = ground_states(10 if study.quick else 50, 3)
+    table = compared(study, tensors, 7, *AT_ANY_RANK)
+    study.save(curves(study, table, shown=20, quantities=["error"]), points(table))
 
 
 if __name__ == "__main__":

@@ -2,17 +2,12 @@
 
 Both begin with the three arrays of the list and run until rounding stops them. Our time includes
 the natural orbitals that both start from. The two take turns, because a machine's speed drifts.
-The variable STIEFEL_ANTI_LIST may name a file with a closed-shell list of your own, which is
-then timed too.
 """
 
-import os
 import statistics
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import stiefel_anti as sa
 from stiefel_anti.fermions import SparseWaveFunction, best_active_space, closest_determinant
 from studies import lists
 from studies.harness import Study, main
@@ -30,7 +25,7 @@ def task_name(ncas: int) -> str:
     return f"{ncas} electrons in {ncas} orbitals" if ncas else "closest determinant"
 
 
-def measured(name: str, rows: lists.Rows, ncas: int, turns: int, window: float) -> dict[str, Any]:
+def measured(rows: lists.Rows, ncas: int, turns: int, window: float) -> dict[str, Any]:
     state = SparseWaveFunction.from_bitstrings(*rows)
     natural, ncore = state.natural_orbitals()[1], state.nelec[0] - ncas // 2
     ours, peer = partial(solve, rows, ncas), partial(lists.by_lbfgs, rows, natural, ncore, ncas)
@@ -38,7 +33,6 @@ def measured(name: str, rows: lists.Rows, ncas: int, turns: int, window: float) 
     times = in_turns({"ours": Call(ours), "peer": Call(peer)}, turns, window)
     seconds, peer_seconds = map(statistics.median, times.values())
     return {
-        "list": name,
         "determinants": state.ndet,
         "task": task_name(ncas),
         "weight": f"{result.overlap**2:.9f}",
@@ -50,18 +44,10 @@ def measured(name: str, rows: lists.Rows, ncas: int, turns: int, window: float) 
 
 
 def run(study: Study) -> None:
-    given = {
-        "synthetic": lists.selected(*((600, 10) if study.quick else (200_000, 26)), study.seed)
-    }
-    if path := os.environ.get("STIEFEL_ANTI_LIST"):
-        state = sa.load(path)
-        if state.nelec[0] != state.nelec[1] or state.norb > 64 or state.dtype.kind == "c":
-            raise ValueError(f"{path} must hold a real closed-shell list in at most 64 orbitals")
-        alpha, beta, coefficients = state.to_bitstrings()
-        given[Path(path).stem] = lists.Rows(alpha, beta, coefficients, state.norb)
+    rows = lists.selected(*((600, 10) if study.quick else (200_000, 26)), study.seed)
     # The active orbitals, the turns, and the seconds that a turn lasts at least.
     tasks = [(0, 1, 0.0), (2, 1, 0.0)] if study.quick else [(0, 9, 0.3), (6, 3, 0.6)]
-    table = [measured(name, rows, *task) for name, rows in given.items() for task in tasks]
+    table = [measured(rows, *task) for task in tasks]
     figure, ((ax,),) = study.figure()
     for shift, column, label in (
         (-0.2, "seconds", "stiefel-anti"),
@@ -69,7 +55,7 @@ def run(study: Study) -> None:
     ):
         places = [place + shift for place in range(len(table))]
         ax.bar_label(ax.barh(places, [row[column] for row in table], 0.4, label=label), fmt=" %.2g")
-    ax.set_yticks(range(len(table)), [f"{row['task']}\n{row['list']}" for row in table])
+    ax.set_yticks(range(len(table)), [row["task"] for row in table])
     ax.set(xlabel="seconds for one start", xmargin=0.1, ylim=(len(table) - 0.5, -0.5))
     ax.legend()
     study.save(figure, table)

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 import stiefel_anti as sa
 from stiefel_anti.fermions import closest_determinant
 from studies import molecules
@@ -80,14 +82,21 @@ def run(study: Study) -> None:
     for (kind, marker), colour in zip(
         looks.items(), ("#0072B2", "#D55E00", "#009E73"), strict=True
     ):
-        sizes, times = (column(table, name, kind=kind, proved=True) for name in ("rows", "time"))
+        inputs = dict.fromkeys(row["input"] for row in table.where(kind=kind, proved=True))
+        sizes, times = (
+            [statistics.median(column(table, key, input=name, proved=True)) for name in inputs]
+            for key in ("rows", "time")
+        )
         ax.loglog(sizes, times, marker, color=colour, fillstyle="none", label=kind)
-    ax.axhline(MINUTE, color="black", linestyle=":", label="one minute")
-    ax.set(xlabel="rows of the relaxation", ylabel="time to a proof, with the search (s)")
+    largest = max(table, key=lambda row: row["rows"])
+    shares = np.array([0.1, 1])
+    cubic = largest["rows"] * shares, largest["time"] * shares**3
+    ax.plot(*cubic, "k:", label="slope of the cube of the rows")
+    ax.set(xlabel="rows of the relaxation", ylabel="median time, with the search (s)")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_major_formatter("{x:g}")
     ax.grid(alpha=0.25)
-    ax.legend(loc="upper left", bbox_to_anchor=(0, 0.93))
+    ax.legend(loc="upper left")
     study.save(figure, table)
     study.report(findings)
 

@@ -1,4 +1,7 @@
-"""How often the default call, and one start from the HOSVD, reach the best of 60 random starts."""
+"""How often the default call, and one start from the HOSVD, reach the optimum.
+
+That is proved on small problems, and is otherwise the best of 60 random starts and of the default.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -36,9 +39,6 @@ class Family(NamedTuple):
 
 # Each with its number of problems. The planted ones have so much noise that the HOSVD often fails.
 FAMILIES = {
-    Family("random", 10, 3, 3): 100,
-    Family("random", 10, 3, 6): 100,
-    Family("random", 10, 4, 4): 100,
     Family("random", 9, 4, 6): 100,
     Family("random", 14, 4, 6): 20,
     Family("random", 20, 3, 6): 20,
@@ -54,7 +54,8 @@ FAMILIES = {
     },
 }
 QUICK = dict.fromkeys(
-    [*list(FAMILIES)[:4], Family("planted", 12, 3, 5, 2), Family("chain", 4, spin="general")], 4
+    [Family("random", 9, 4, 6), Family("planted", 12, 3, 5, 2), Family("chain", 4, spin="general")],
+    1,
 )
 
 
@@ -72,15 +73,19 @@ def trial(rivals: int, problem: tuple[tuple[Any, ...], int]) -> dict[str, Any]:
     else:
         solve = partial(sa.approximate, sa.gallery.random_tensor(n, order, seed=seed), rank)
     default, single = solve(), solve(starts=1)
-    # At this tolerance the error is already settled to twelve digits.
-    best = solve(solver="newton", start="random", starts=rivals, tol=1e-7, seed=seed).cost
+    reference = solve(certify=True) if n <= 10 and family.spin != "general" else default
+    best = reference.cost
+    if not reference.is_proved_best:
+        # At this tolerance the error is already settled to twelve digits.
+        rival = solve(solver="newton", start="random", starts=rivals, tol=1e-7, seed=seed)
+        best = min(best, rival.cost)
     if family.kind == "planted":  # random starts can all miss the planted subspace, so add it
         signal = sa.gallery.planted_tensor(n, order, rank, noise=0, seed=seed)
         best = min(best, solve(start=signal.natural_orbitals()[1][:, :rank], starts=1).cost)
-    best = min(best, default.cost)
     return {
         "family": str(family),
         "seed": seed,
+        "proved": reference.is_proved_best,
         "default": bool(default.cost <= best + 1e-9),
         "one start": bool(single.cost <= best + 1e-9),
         "starts": default.starts,
@@ -106,6 +111,7 @@ def run(study: Study) -> None:
             {
                 "problem": name,
                 "cases": len(rows),
+                "optimum proved": int(column(rows, "proved").sum()),
                 "default": int(column(rows, "default").sum()),
                 "one start": int(column(rows, "one start").sum()),
                 "median starts": round(np.median(column(rows, "starts"))),

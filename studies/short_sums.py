@@ -87,7 +87,7 @@ def run(study: Study) -> None:
             ax.plot(range(1, len(errors) + 1), errors, LOOKS[method], markersize=4, label=method)
         ax.set(title=name, xlabel="terms", ylabel="relative error")
         if name in MOLECULES:
-            ax.axhline(methods[SUM][-1], color="gray", linewidth=0.7, zorder=0)
+            ax.axhline(methods[SUM][-1], color="gray", lw=0.7, label=f"error of {terms} terms")
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
         if methods[SUM][-1] < 1e-3:
@@ -96,7 +96,7 @@ def run(study: Study) -> None:
             ax.set_ylim(0, 1)
         ax.grid()
     axes[0, 0].plot([], [], LOOKS[CP], markersize=4, label=CP)
-    figures.shared_legend(figure, axes[0, 0])
+    figures.shared_legend(figure, axes[0, 0], 3)
     rows = [
         {"input": name, "method": method, "terms": count, "relative_error": error}
         for name, methods in found.items()

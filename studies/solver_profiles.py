@@ -1,4 +1,4 @@
-"""All solvers on a suite of tensors: who reaches the best optimum, how often, and how fast."""
+"""All solvers on a suite of tensors: how often and how soon each reaches the lowest error found."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +8,7 @@ from stiefel_anti import gallery, plots
 from studies.figures import column
 from studies.harness import Study, main
 
+RANDOM = [(10, 3, 3), (10, 3, 6), (10, 4, 4), (9, 4, 6)]
 FORMS = ["ghz", "w", "special-lagrangian", "g2"]
 
 
@@ -15,7 +16,7 @@ def suite(study: Study) -> list[tuple[str, sa.AntisymmetricTensor, int]]:
     """Problems as (name, tensor, rank); the first word of a name is its family."""
     problems = []
     for seed in study.seeds(8, 1):
-        for n, order, rank in [(10, 3, 3), (10, 3, 6), (10, 4, 4), (9, 4, 6)]:
+        for n, order, rank in RANDOM[:1] if study.quick else RANDOM:
             tensor = gallery.random_tensor(n, order, seed=seed)
             problems.append((f"random n={n} d={order} seed={seed}", tensor, rank))
     for seed in study.seeds(3, 0):
@@ -29,7 +30,9 @@ def suite(study: Study) -> list[tuple[str, sa.AntisymmetricTensor, int]]:
         smooth["smooth function n=12 d=4"] = gallery.function_tensor(12, 4)
         smooth["smooth ground state n=30 d=3"] = gallery.ground_state(30, 3).tensor
     for name, tensor in smooth.items():
-        problems += [(name, tensor, rank) for rank in (tensor.order, 7, 9)]
+        problems += [
+            (name, tensor, rank) for rank in (tensor.order, 7, 9)[: 2 if study.quick else 3]
+        ]
     return problems + [(f"symmetric {name}", gallery.form(name), 3) for name in FORMS]
 
 
@@ -39,19 +42,17 @@ def run(study: Study) -> None:
         groups.setdefault(rank, {})[name] = tensor
     table = sa.Table()
     for rank, tensors in groups.items():  # without a list, compare takes every solver that applies
-        table += study.compare(tensors, rank, max_iterations=100 if study.quick else 1000)
+        table += study.compare(tensors, rank, max_iterations=10 if study.quick else 1000)
     runs = {name: table.where(solver=name) for name in dict.fromkeys(r["solver"] for r in table)}
     runs = dict(sorted(runs.items(), key=lambda item: -column(item[1], "reached_best").mean()))
 
-    figure, ((counts, times),) = study.figure(1, 2, sharey=True)
+    figure, ((times,),) = study.figure()
     for place, (solver, rows) in enumerate(runs.items()):
-        colour, share = plots.style(solver)["color"], 100 * column(rows, "reached_best").mean()
-        counts.bar_label(counts.barh(place, share, 0.65, color=colour), [_count(rows)], padding=3)
-        _draw_times(times, place, column(rows, "time_to_best", reached_best=True), colour)
-    counts.set_yticks(range(len(runs)), map(plots.label, runs))
-    counts.set(xlim=(0, 122), xticks=range(0, 101, 25), ylim=(len(runs) - 0.5, -0.5))
-    counts.set(title="how often it reaches the best error", xlabel="share of the problems (%)")
-    times.set(title="how soon, where it does", xlabel="time (ms)", xscale="log")
+        seconds = column(rows, "time_to_best", reached_best=True)
+        _draw_times(times, place, seconds, plots.style(solver)["color"])
+    times.set_yticks(range(len(runs)), map(plots.label, runs))
+    times.set(xscale="log", ylim=(len(runs) - 0.5, -0.5))
+    times.set_xlabel("time to the lowest error, where that is reached (ms)")
     times.xaxis.set_major_formatter("{x:g}")
     times.grid(axis="x")
     study.save(figure, table)
@@ -61,8 +62,7 @@ def run(study: Study) -> None:
         finding = {"solver": f"`{solver}`", "all": _count(rows)}
         for family in dict.fromkeys(row["tensor"].split()[0] for row in table):
             finding[family] = _count(sa.Table(r for r in rows if r["tensor"].startswith(family)))
-        milliseconds = float(f"{1e3 * np.median(column(rows, 'time')):.2g}")
-        findings.append(finding | {"median_time_(ms)": f"{milliseconds:g}"})
+        findings.append(finding)
     study.report(findings)
 
 

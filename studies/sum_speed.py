@@ -1,18 +1,14 @@
 """Eight determinants for a list of 200,000, beside L-BFGS on NumPy's batched minors.
 
-Both add one term at a time and then refine all of them. The list is synthetic, unless the variable
-STIEFEL_ANTI_LIST names a file with a real list of your own.
+Both add one term at a time and then refine all of them.
 """
 
-import os
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 
-import stiefel_anti as sa
 from stiefel_anti.fermions import SparseWaveFunction, determinant_sum
 from studies import lists
 from studies.harness import Study, main
@@ -97,13 +93,8 @@ class ByLbfgs:
 
 
 def run(study: Study) -> None:
-    if path := os.environ.get("STIEFEL_ANTI_LIST"):
-        name, state = Path(path).stem, sa.load(path)
-        if not isinstance(state, SparseWaveFunction) or state.dtype.kind == "c":
-            raise ValueError(f"{path} must hold a real list of determinants")
-    else:
-        rows = lists.selected(*((600, 10) if study.quick else (200_000, 26)), study.seed)
-        name, state = "synthetic", SparseWaveFunction.from_bitstrings(*rows)
+    rows = lists.selected(*((600, 10) if study.quick else (200_000, 26)), study.seed)
+    state = SparseWaveFunction.from_bitstrings(*rows)
     terms, rng = 2 if study.quick else 8, np.random.default_rng(study.seed)
 
     starts = 1 if study.quick else None
@@ -124,7 +115,6 @@ def run(study: Study) -> None:
     columns = zip(counts, ours.tolist(), weights, strict=False)
     study.save(figure, [{"terms": k, "weight": x, "L-BFGS weight": y} for k, x, y in columns])
     summary = {
-        "list": name,
         "determinants": state.ndet,
         "terms": terms,
         "weight": f"{ours[-1]:.4f}",
