@@ -61,21 +61,27 @@ nav:
   - Tutorials:
       - For numerical analysts: tutorial-tensors.md
       - For chemists: tutorial-chemistry.md
-  - Guide:
-      - concepts.md
+  - How to:
       - solvers.md
       - Proofs: proofs.md
-      - costs.md
       - wave-functions.md
       - determinant-lists.md
       - sums.md
+      - costs.md
+      - inputs.md
+      - running-studies.md
+  - Reference:
+      - concepts.md
       - command.md
       - files.md
       - npz.md
   - Background:
       - mathematics.md
+      - methods.md
       - studies.md
       - counterexamples.md
+      - reliability.md
+      - gains.md
       - performance.md
       - bibliography.md
   - Project:

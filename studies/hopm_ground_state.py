@@ -7,7 +7,7 @@ from studies.harness import Study, main
 def run(study: Study) -> None:
     tensors = ground_states(9, 4)
     table = compared(study, tensors, 4, *AT_RANK_FOUR)
-    study.save(first_steps(study, table, 2), points(table))
+    study.save(first_steps(study, table, 1), points(table))
 
 
 if __name__ == "__main__":
