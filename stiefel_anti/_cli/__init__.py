@@ -43,7 +43,7 @@ Tol = Annotated[
     float | None, Option(help="The tolerance on the gradient norm and the relative gain.")
 ]
 MaxIterations = Annotated[int | None, Option(help="Iteration limit for each start.")]
-MaxTime = Annotated[float | None, Option(help="Time limit in seconds for each solve.")]
+MaxTime = Annotated[float | None, Option(help="Time limit in seconds for each search.")]
 Seed = Annotated[int, Option(min=0, help="Seed of the further starts.")]
 Solver = Annotated[str, Option("--solver", "-s", help=f"One of {_SOLVERS}.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]

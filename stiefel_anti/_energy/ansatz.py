@@ -133,7 +133,12 @@ def checked_ansatz(
     """From what users pass. With `is_limit` the rank may be None, and need not fit in memory."""
     n, has_spin = terms.one_body.n, particles is None or np.ndim(particles) > 0
     counts = _all_particles(terms, particles, total_spin)
-    ncore, counts = (0, counts) if nelecas is None else _active_particles(counts, nelecas, n)
+    ncore, active = (0, counts) if nelecas is None else _active_particles(counts, nelecas, n)
+    if particles is not None and counts != (active[0] + ncore, active[1] + ncore):
+        raise ValueError(
+            f"nelecas={nelecas} beside a core of pairs cannot make particles={particles}"
+        )
+    counts = active
     terms.require_finite((counts[0] + ncore, counts[1] + ncore))
     if (ncore or total_spin is not None) and not has_spin:
         raise ValueError("particles without spin have no total_spin or core; pass (alpha, beta)")
@@ -185,18 +190,14 @@ def _all_particles(terms: Terms, particles: Any, total_spin: float | None) -> tu
 
 def _active_particles(counts: tuple[int, int], nelecas: Any, n: int) -> tuple[int, tuple[int, int]]:
     """The number of filled orbitals, and the other electrons. A total keeps the spin."""
-    if np.ndim(nelecas) == 0:
-        total = whole_number(nelecas, "nelecas", 1)
-        alpha = (total + counts[0] - counts[1]) // 2
-        nelecas = (alpha, total - alpha) if 0 <= alpha <= total else (0, sum(counts) + 1)
-    active = spin_counts(nelecas, n + sum(counts), "nelecas")
-    ncore, odd = divmod(sum(counts) - sum(active), 2)
-    if ncore < 0 or odd:
-        raise ValueError(
-            f"nelecas must leave whole pairs of the {counts} electrons for the core: an even "
-            "number of them, and no unpaired one"
-        )
-    return ncore, active
+    pair = spin_counts(nelecas, n, "nelecas") if np.ndim(nelecas) else None
+    total = whole_number(nelecas, "nelecas", 1) if pair is None else sum(pair)
+    ncore, odd = divmod(sum(counts) - total, 2)
+    if ncore < 0:
+        raise ValueError(f"nelecas is {nelecas}, but there are only {sum(counts)} electrons")
+    if odd or (pair is None and ncore > min(counts)):
+        raise ValueError(f"nelecas must leave whole pairs of the {counts} electrons for the core")
+    return ncore, pair or (counts[0] - ncore, counts[1] - ncore)
 
 
 def _count_states(rank: int, counts: tuple[int, int], lowest_spin_only: bool) -> int:

@@ -53,11 +53,11 @@ def pair_matrix(matrix: Any, n: int) -> PairMatrix:
     name, has_contact = "the interaction", True
     if matrix is None:
         matrix = scipy.sparse.csr_array((n, n))
-    elif isinstance(matrix, np.ndarray) and matrix.shape == (n, n) and matrix.dtype.kind in "fc":
-        has_contact = bool(np.isfinite(matrix.diagonal()).all())
+    elif not scipy.sparse.issparse(matrix) and np.shape(matrix) == (n, n):
+        diagonal = np.diagonal(matrix)
+        has_contact = diagonal.dtype.kind not in "fc" or bool(np.isfinite(diagonal).all())
         if not has_contact:
-            matrix = np.array(matrix)
-            np.fill_diagonal(matrix, 0)
+            matrix = np.where(np.eye(n, dtype=bool), 0, matrix)
     why = "but the energy of two particles at two points is real"
     return PairMatrix(real(hermitian(matrix, name, n), name, why), has_contact)
 

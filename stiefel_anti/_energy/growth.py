@@ -123,7 +123,7 @@ class Growth:
         self._rows[rank] = rank_row(rank, energy, float(beyond.gains[0]))
         if not self._schedule.suffices(at, beyond.gains):
             following = self._schedule.following(self._target, at, beyond)
-            return following and grown(at, following, beyond=beyond)
+            return None if following is None else grown(at, following, beyond=beyond)
         for gains, joined in rivals.challenges(at, self._minima):
             if not self._schedule.suffices(at, gains) and joined.ansatz.rank <= self._target.rank:
                 return joined
@@ -135,7 +135,8 @@ class Growth:
 
     def _solved_fully(self, first: Evaluation, below: Evaluation | None) -> Evaluation:
         others = rivals.contenders(first, self._minima)[:_GROWN_RIVALS]
-        return self._solved(first, others + ([] if below is None else [below]), self._search)
+        origins = [each for each in others if each.ansatz.rank <= first.ansatz.rank]
+        return self._solved(first, origins + ([below] if below else []), self._search)
 
     def _solved(
         self, first: Evaluation, origins: Sequence[Evaluation], search: MultiStart

@@ -33,7 +33,7 @@ class Hamiltonian(Saved):
         The Hermitian matrix h, real or complex.
     interaction : array_like or sparse array, shape (n, n), optional
         The real, symmetric energy w of a pair at any two points. Only unlike spins feel its
-        diagonal, so without them the diagonal of a NumPy array may be infinite.
+        diagonal, so without them the diagonal of a dense one may be infinite.
 
     Examples
     --------

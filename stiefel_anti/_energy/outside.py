@@ -27,8 +27,10 @@ class Outside(NamedTuple):
     gains: Array
 
     def needed(self, error: float) -> int:
-        """At least so many of the orbitals are needed to leave this error."""
-        return int(np.sum(self.gains.max() - np.cumsum(self.shares) + self.shares > error))
+        """At least so many orbitals are needed to leave this error. Further ones gain less."""
+        left = self.gains.mean() - np.cumsum(self.shares)
+        further = max(left[-1] - error, 0) / (self.shares.mean() or np.inf)
+        return int(np.sum(left + self.shares > error) + further)
 
 
 def outside(at: Evaluation, wanted: int = 0) -> Outside:

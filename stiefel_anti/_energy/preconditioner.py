@@ -10,6 +10,9 @@ import numpy as np
 from stiefel_anti._energy.evaluation import EMPTY, Evaluation
 from stiefel_anti._support.typing import Array
 
+# An active orbital with a smaller hole counts as full, and turning a filled one into it as idle.
+_FULL = 1e-8
+
 
 class _Constraint:
     """For each k, the orthogonal projection that removes the span of the rows `normals[k]`."""
@@ -51,7 +54,7 @@ class Preconditioner:
         gains = 2 * self._scales[:, 0] ** 2 @ _squares(slope) + _squares(core_slope).sum() / 2
         self.expected_gain = float(gains)
         if ansatz.ncore:
-            self._filled_turn, self._active_turn, self._turn_scales = _core_turns(at, floor)
+            self._filled_turn, self._active_turn, self._turn_scales = _core_turns(at, floor + _FULL)
 
     def to_plain(self, moves: Array, changes: Array, turns: Array) -> tuple[Array, Array]:
         outward = self._roots.forward(self._constraint(moves)[:, None])[:, 0]
@@ -79,7 +82,7 @@ class Preconditioner:
     def damping(self, moves: Array, turns: Array) -> tuple[Array, Array]:
         """The identity where the floor makes all the curvature, and soon 0 elsewhere."""
         if self._ncore:
-            turns = (2 * self._floor * self._gap * self._turn_scales**2) ** 2 * turns
+            turns = (2 * (self._floor + _FULL) * self._gap * self._turn_scales**2) ** 2 * turns
         return (2 * self._floor * self._scales**2) ** 2 * moves, turns
 
     def _outward(self, moves: Array) -> Array:

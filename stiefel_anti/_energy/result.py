@@ -70,7 +70,6 @@ class EnergyResult(Run):
     """
 
     kind: ClassVar[str] = "energy-result"
-    reports_errors: ClassVar[bool] = False
     field_table: ClassVar[tuple[Reported, ...]] = (
         *map(
             Reported, ["energy", "error_estimate", "energies", "error_estimates", "rank", "ncore"]
@@ -158,7 +157,11 @@ class EnergyResult(Run):
         return lines
 
     def facts(self) -> dict[str, object]:
-        return super().facts() | {"by_rank": list(self.by_rank)}
+        """Without those of a proof, since an energy has no lower bound here."""
+        facts = super().facts() | {"by_rank": list(self.by_rank)}
+        return {
+            name: x for name, x in facts.items() if name not in ("certificate", "is_proved_best")
+        }
 
     def to_arrays(self) -> dict[str, ArrayLike]:
         arrays = super().to_arrays()

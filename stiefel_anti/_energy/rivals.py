@@ -11,6 +11,8 @@ import numpy as np
 
 from stiefel_anti._energy.ansatz import Ansatz
 from stiefel_anti._energy.evaluation import Evaluation, Orbitals
+from stiefel_anti._energy.interactions import PairMatrix
+from stiefel_anti._energy.one_body import Matrix
 from stiefel_anti._energy.starts import first_guess, in_orbitals
 from stiefel_anti._support.typing import Array
 
@@ -34,16 +36,42 @@ def local_minima(
 
     The more there are, the more starts are tried.
     """
-    ansatz = dataclasses.replace(target, rank=max(target.particles), states=1)
+    closed = dataclasses.replace(target, rank=max(target.particles), states=1)
+    # With one orbital more, a pair of unlike spins can part.
+    opened = closed.at_rank(min(closed.rank + 1, target.rank)) if min(target.particles) else closed
     found = [] if first is None else [first]
-    for tried in range(len(found), int(np.clip(_WORK / ansatz.work(), _FEWEST, _MOST))):
+    classical = _on_cheapest_sites(closed, target.rank)
+    for tried in range(len(found), int(np.clip(_WORK / closed.work(), _FEWEST, _MOST))):
         if tried >= max(_FEWEST, 2 * len(found) * (len(found) + 1)):
             break
-        if (end := solve(first_guess(ansatz, rng))) is None:
+        guess = classical if tried == 2 else None
+        if (end := solve(guess or first_guess(opened if tried % 2 else closed, rng))) is None:
             break
         if all(_particles_outside(end, known) > _APART for known in found):
             found.append(end)
     return sorted(found, key=lambda each: each.electronic)
+
+
+def _on_cheapest_sites(ansatz: Ansatz, most: int) -> Evaluation | None:
+    """On a lattice, where the particles would sit if they could not hop; by a greedy choice."""
+    one_body, interaction = ansatz.terms.one_body, ansatz.terms.interaction
+    if not (isinstance(one_body, Matrix) and isinstance(interaction, PairMatrix)):
+        return None
+    own, sites = one_body.matrix.diagonal().real, np.arange(ansatz.n)
+    chosen = [own.argsort(kind="stable")[:_MOST]]  # one trial for each place of the first particle
+    trials, totals, fields = np.arange(len(chosen[0])), own[chosen[0]], own[None]
+    for placed in range(1, ansatz.determinants.count):
+        fields = fields + interaction.between(chosen[-1][:, None], sites)
+        costs, alpha = fields.copy(), ansatz.particles[0]
+        for taken in chosen[alpha if placed >= alpha else 0 :]:  # by this spin
+            costs[trials, taken] = np.inf
+        chosen.append(costs.argmin(axis=1))
+        totals = totals + costs.min(axis=1)
+    used = np.unique(np.array(chosen)[:, totals.argmin()])
+    if len(used) > most or ansatz.at_rank(len(used)).work() > _WORK / _MOST:
+        return None
+    rows = (used[:, None] == sites).astype(one_body.dtype)
+    return in_orbitals(Orbitals(ansatz.at_rank(len(used)), rows))
 
 
 def contenders(at: Evaluation, minima: list[Evaluation]) -> list[Evaluation]:

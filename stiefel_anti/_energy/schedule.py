@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
             return None
         if self.persists or following.work() <= _CHEAP:
             return following
-        needed = target.at_rank(now + beyond.needed(self._goal(at)))
+        needed = target.at_rank(min(now + beyond.needed(self._goal(at)), target.n))
         return following if needed.rank < target.n and needed.fits() else None
 
     def status(self, at: Evaluation, errors: Array) -> Status:

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
 from stiefel_anti._core.run import Run
 from stiefel_anti._energy.ansatz import Ansatz, checked_ansatz
+from stiefel_anti._energy.arguments import real
 from stiefel_anti._energy.evaluation import Evaluation, Orbitals
 from stiefel_anti._energy.growth import Growth
 from stiefel_anti._energy.hamiltonian import Hamiltonian, terms_of
@@ -160,6 +162,8 @@ def _given(target: Ansatz, start: Any) -> Evaluation:
             f"the start has orbitals of shape {orbitals.shape}; pass {target.n} rows, and "
             f"{fewest} columns or more"
         )
+    if target.terms.one_body.dtype.kind != "c" and np.iscomplexobj(orbitals):
+        orbitals = real(orbitals, "the start", "but a real Hamiltonian has real orbitals")
     ansatz = target.at_rank(min(target.rank, orbitals.shape[1] - target.ncore))
     ansatz.require_fits()
     shape, dtype = (ansatz.n, ansatz.ncore + ansatz.rank), ansatz.terms.one_body.dtype

@@ -132,3 +132,12 @@ def test_what_would_be_misread_is_refused():
         sa.ground_state(hamiltonian, rank=6, start=2 * field.mo_coeff)
     with pytest.raises(ValueError, match="without an argument"):
         sa.ground_state(hamiltonian, rank=5, starts=1).mo_coeff(field.mo_coeff[:, ::-1])
+
+
+@pytest.mark.parametrize(("ncas", "nelecas"), [(1, 2), (2, 4)])
+def test_active_orbitals_that_are_full_leave_hartree_fock_a_minimum(ncas, nelecas):
+    field = mean_field(WATER, "sto-3g")
+    hamiltonian = sa.Hamiltonian.from_pyscf(field)
+    result = sa.ground_state(hamiltonian, ncas=ncas, nelecas=nelecas, start=field, starts=1)
+    assert (result.converged, result.is_local_optimum, result.start_is_local_optimum) == (True,) * 3
+    assert result.energy == pytest.approx(field.e_tot, abs=1e-9)
