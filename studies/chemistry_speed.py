@@ -22,7 +22,7 @@ def rotations(study: Study) -> list[dict[str, Any]]:
     import ffsim
     from pyscf import fci
 
-    rng, norb = np.random.default_rng(study.seed), 8 if study.quick else 13
+    rng, norb = np.random.default_rng(study.seed), 6 if study.quick else 13
     calls: dict[str, Any] = {}
     for kind in ("real", "complex"):
         sizes = math.comb(norb, 5), norb

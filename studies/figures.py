@@ -60,8 +60,9 @@ def against_each_other(
 ) -> None:
     """Each solver's values from one start against those from another, a point per tensor."""
     for solver, (first, second) in values.items():
-        look = plots.style(solver) | {"markersize": 3.5, "markeredgewidth": 0.6}
-        ax.plot(first, second, linestyle="none", label=plots.label(solver), **look)
+        look = plots.style(solver)
+        look.update(markersize=3.5, markeredgewidth=0.6, linestyle="none")
+        ax.plot(first, second, label=plots.label(solver), **look)
     if quantity == "iterations":
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):

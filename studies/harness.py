@@ -124,7 +124,8 @@ class Study:
         figures.letter_panels(figure)
         figure.savefig(self._file(part, ".png"), dpi=72 if self.quick else 300)
         figure.set_layout_engine("none")  # it is settled now, and slow to work out again
-        figure.savefig(self._file(part, ".pdf"))
+        with rc_context({"pdf.fonttype": 3} if self.quick else {}):  # TrueType is slow to embed
+            figure.savefig(self._file(part, ".pdf"))
 
     def report(self, rows: Iterable[dict[str, Any]], part: str = "") -> None:
         """Print the findings, and keep them beside the figure; `part` names a further table."""

@@ -12,11 +12,11 @@ class Solved(NamedTuple):
     fci_seconds: float
 
 
-def solve(atom: Any, basis: str, **options: Any) -> Solved:
+def solve(atom: Any, basis: str, symmetry: str | bool = False, **options: Any) -> Solved:
     """RHF, then FCI with these `options`."""
     from pyscf import fci, gto, scf
 
-    molecule = gto.M(atom=atom, basis=basis, verbose=0)
+    molecule = gto.M(atom=atom, basis=basis, symmetry=symmetry, verbose=0)
     solver = fci.FCI(scf.RHF(molecule).run(conv_tol=1e-12))
     began = time.perf_counter()
     energy, ci = solver.kernel(**options)

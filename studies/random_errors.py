@@ -18,7 +18,8 @@ def draw(ax: Axes, hosvd: Any, hooi: Any, jacobi: Any) -> None:
     order = np.argsort(jacobi)
     places = np.arange(1, len(order) + 1)
     for solver, errors, name in [("hosvd", hosvd, "HOSVD"), ("hooi", hooi, "HOOI's own error")]:
-        look = plots.style(solver) | {"markersize": 3, "markeredgewidth": 0.6, "linestyle": "none"}
+        look = plots.style(solver)
+        look.update(markersize=3, markeredgewidth=0.6, linestyle="none")
         ax.plot(places, errors[order], label=name, **look)
     ax.plot(places, jacobi[order], color=plots.style("jacobi")["color"], label="Jacobi")
     ax.set(xlabel="tensors, sorted by Jacobi's error", ylabel="relative error")

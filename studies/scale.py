@@ -27,8 +27,9 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def measure(n: int, order: int, rank: int, seed: int, window: float) -> dict[str, Any]:
-    for size, modes in [(60, 3), (14, 7)]:  # loads all code
+def measure(n: int, order: int, rank: int, seed: int, quick: bool) -> dict[str, Any]:
+    window = 0.001 if quick else 0.1
+    for size, modes in [] if quick else [(60, 3), (14, 7)]:  # loads all code
         str(sa.approximate(sa.gallery.planted_tensor(size, modes, 8), 8, starts=2))
     interpreter = peak_memory()
     tensor = sa.gallery.planted_tensor(n, order, rank, seed=seed)
@@ -78,14 +79,14 @@ def finding(row: dict[str, Any]) -> dict[str, str]:
 
 
 def run(study: Study) -> None:
-    cases = [(16, 10, 10)] if study.quick else SERIES + ORDER_3
-    window = 0.001 if study.quick else 0.1
-    # Compile the threaded kernels here, or the first large case would be charged for it.
-    sa.approximate(sa.gallery.planted_tensor(22, 10, 10), 10, starts=1)
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-    ) as pool:
-        table = sa.Table(pool.submit(measure, *case, study.seed, window).result() for case in cases)
+    cases = [(13, 10, 10)] if study.quick else SERIES + ORDER_3
+    if not study.quick:
+        # Compile the threaded kernels here, or the first large case would be charged for it.
+        sa.approximate(sa.gallery.planted_tensor(22, 10, 10), 10, starts=1)
+    table = sa.Table()
+    for case in cases:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            table.append(pool.submit(measure, *case, study.seed, study.quick).result())
     figure, ((times, memory),) = study.figure(1, 2)
     for rank, colour, marker in [(10, "#0072B2", "o"), (14, "#D55E00", "s")]:
         rows = table.where(order=10, rank=rank)

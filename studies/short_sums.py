@@ -56,7 +56,8 @@ def curves(task: tuple[str, int, int, int | None]) -> dict[str, list[float]]:
     """By method, the relative errors with 1, 2, ... terms."""
     name, terms, seed, starts = task
     if name in MOLECULES:
-        state = molecules.solve(MOLECULES[name], "sto-3g", tol=1e-12, max_cycle=1000).state
+        # Without symmetry, rounding turns the pi orbitals and changes the largest determinants.
+        state = molecules.solve(MOLECULES[name], "sto-3g", "D2h", tol=1e-12, max_cycle=1000).state
         natural = state.rotate(state.natural_orbitals()[1])
         return {
             SUM: determinant_sum(state, terms, seed=seed, starts=starts).relative_errors.tolist(),

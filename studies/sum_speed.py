@@ -98,7 +98,8 @@ def run(study: Study) -> None:
     terms, rng = 2 if study.quick else 8, np.random.default_rng(study.seed)
 
     starts = 1 if study.quick else None
-    determinant_sum(state.truncate(300), 2, starts=starts)  # compiles
+    if not study.quick:
+        determinant_sum(state.truncate(300), 2)  # compiles
     began = time.perf_counter()
     result = determinant_sum(state, terms, seed=study.seed, starts=starts)
     seconds = time.perf_counter() - began
