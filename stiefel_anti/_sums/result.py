@@ -9,7 +9,7 @@ import numpy as np
 
 from stiefel_anti._core.run import Run
 from stiefel_anti._core.saved import Reported
-from stiefel_anti._proofs.certificate import Certificate, sharpest
+from stiefel_anti._proofs.certificate import Certificate, allowed_gap, sharpest
 from stiefel_anti._sums.cost import Factors, SumCost
 from stiefel_anti._sums.expansion import listed, stacked
 from stiefel_anti._sums.target import Target
@@ -17,6 +17,9 @@ from stiefel_anti._support.typing import Array
 
 # The summary lists the errors of this many of the longest sums.
 _LISTED = 12
+# Two evaluations of one bound may differ by this.
+_ROUNDING = 1e-12
+_UNCHECKED = "not checked: the record of the search, the errors of shorter sums, the conditioning"
 
 
 @dataclasses.dataclass(kw_only=True, repr=False, eq=False)
@@ -120,10 +123,11 @@ def rechecked_sum(result: SumResult, target: Target | None, point: Factors | Non
     if [part.shape for part in point] != shapes or not cost.contains(point):
         return misfit
     model = cost.evaluate(point, 1)
-    error, overlap = math.sqrt(model.discarded), math.sqrt(model.kept)
+    error, overlap, unit = math.sqrt(model.discarded), math.sqrt(model.kept), cost.norm or 1
     claims: dict[str, tuple[Any, Any]] = {
         "error": ([result.relative_error, result.relative_errors[-1]], error),
-        "norm": (result.norm / (cost.norm or 1), bool(cost.norm)),
+        "number of terms": (len(result.relative_errors), result.terms),
+        "norm": (result.norm / unit, cost.norm / unit),
         "overlap": (result.overlap, overlap),
         "coefficients": (result.unit_coefficients, model.coefficients()),
         "cost": (result.cost, model.value),
@@ -132,4 +136,10 @@ def rechecked_sum(result: SumResult, target: Target | None, point: Factors | Non
         if not np.allclose(stated, found, rtol=1e-10, atol=1e-13):
             return Certificate("none", 0.0, note=f"the sum and this input do not give its {name}")
     figures = {"relative_error": error, "overlap": overlap, "gradient_norm": model.gradient_norm}
-    return sharpest(cost.bounds(Run.from_run(result, point=point, **figures)), error)
+    proved = sharpest(cost.bounds(Run.from_run(result, point=point, **figures)), error)
+    if not proved.is_tight:
+        return proved
+    highest = proved.bound + 2 * allowed_gap(error) + _ROUNDING
+    if not (result.certificate.bound <= highest and result.error_lower_bound <= highest * unit):
+        return Certificate("none", 0.0, note="the sum states a higher bound than can be proved")
+    return dataclasses.replace(proved, note=_UNCHECKED)

@@ -1,5 +1,6 @@
 """Answers beat the obvious, idle orbitals change nothing, and `verify` sees what is wrong."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -141,3 +142,22 @@ def test_verify_checks_the_orbitals_and_the_core(rng, solve):
     arrays = {key: np.array(value) for key, value in arrays.items()} | {name: -arrays[name]}
     result.core = type(result.core).from_arrays(arrays)
     assert not sa.verify(result, psi)
+
+
+def test_verify_checks_the_stated_sizes_and_bounds():
+    psi = SparseWaveFunction.from_occupation_strings(["22000", "20200"], [0.9, -0.3])
+    one, active = closest_determinant(psi), best_active_space(psi, 3, 2)
+    term = determinant_sum(psi, 1)
+    for result, name, wrong in [
+        (one, "factor", one.orbitals),
+        (active, "spin", "unrestricted"),
+        (active, "ranks", (1, 1)),
+        (active, "core", WaveFunction(active.core.matrix, 3, (2, 2))),
+        (term, "error_lower_bound", 0.9),
+        (term, "certificate", dataclasses.replace(term.certificate, bound=0.9)),
+        (term, "relative_errors", np.append(0.5, term.relative_errors)),
+    ]:
+        assert sa.verify(result, psi)
+        tampered = copy.copy(result)
+        setattr(tampered, name, wrong)
+        assert not sa.verify(tampered, psi), name

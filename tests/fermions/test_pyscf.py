@@ -90,6 +90,20 @@ def test_roots_of_different_spins(molecule, kind):
     assert found == pytest.approx(average.e_states[1], abs=1e-9)
 
 
+@KINDS
+@pytest.mark.parametrize(("nelecas", "spin", "nelec"), [(4, 2, (3, 1)), ((3, 1), -2, (1, 3))])
+def test_the_spin_of_the_solver_overrules_the_active_electrons(
+    molecule, kind, nelecas, spin, nelec
+):
+    field = molecule("chain").field
+    solver = mcscf.CASCI(field, 4, nelecas)
+    solver.fcisolver.spin = spin
+    result = best_active_space(kind.from_pyscf(solver.run()), 4, 4)
+    assert result.nelec == nelec
+    found = energy(field, result.mo_coeff(solver), result.ci, 4, nelec)
+    assert found == pytest.approx(solver.e_tot, abs=1e-9)
+
+
 def test_each_spin_keeps_its_own_orbitals_after_uhf():
     field = scf.UHF(gto.M(atom=[("H", (0, 0, 1.5 * k)) for k in range(3)], spin=1, verbose=0)).run()
     with pytest.warns(UserWarning, match="only spin='unrestricted'"):

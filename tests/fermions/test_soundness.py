@@ -61,6 +61,18 @@ def test_no_bound_is_above_the_true_error_of_a_determinant(rng, norb, electrons,
     assert not result.is_proved_best or abs(result.infidelity - loss) < 2e-9 * loss + 1e-17
 
 
+@pytest.mark.parametrize("spin", ["restricted", "unrestricted"])
+def test_a_search_through_idle_orbitals_gets_no_bound_above_its_error(rng, spin):
+    """It ends in the used orbitals, but with the rounding of all electrons."""
+    texts = ["2" * 25 + used + "0" * 13 for used in ("20", "02")]
+    state = SparseWaveFunction.from_occupation_strings(texts, [1, 1e-7])
+    for _ in range(4):
+        start = np.linalg.qr(np.eye(40, 26) + 0.02 * rng.standard_normal((40, 26)))[0]
+        result = closest_determinant(state, spin=spin, start=start, starts=1)
+        assert result.certificate.bound <= min(result.relative_error, 1e-7)
+        assert not result.is_proved_best or result.relative_error == pytest.approx(1e-7, abs=1e-13)
+
+
 @pytest.mark.parametrize("size", [1e-8, 1e-6, 1e-2])
 @pytest.mark.parametrize("convert", [lambda psi: psi, SparseWaveFunction.to_dense])
 @pytest.mark.parametrize("lost", ["022200", "202200", "220002"])

@@ -107,15 +107,16 @@ class ActiveSpaceCost(ModelSpaceCost):
         self, rng: np.random.Generator, solve: Callable[[Cost[Any]], Any] | None = None
     ) -> Iterator[Point]:
         others = super().further_starts(rng)
-        regrouped = [] if self._evaluator.orbsym is None else self._regrouped(rng)
-        yield from regrouped[:1]
-        for point in regrouped[1:]:
-            yield from (point, next(others))
+        if self._evaluator.orbsym is not None:
+            for index, point in enumerate(self._regrouped(rng)):
+                yield point
+                if index:  # after the best two, they take turns with the other starts
+                    yield next(others)
         yield from others
 
     def _regrouped(self, rng: np.random.Generator) -> list[Array]:
         """Natural orbitals with other numbers of each irrep in the groups, the best first."""
-        on = self._evaluator.searched
+        on = self._evaluator.searched()
         (natural,) = starts.natural(on, rng)
         occupations = np.sum(natural.conj() * (on.state.density_matrix() @ natural), axis=0).real
         ncore, rank = min(x.ncore for x in on.spaces), max(x.rank for x in on.spaces)

@@ -19,6 +19,7 @@ from stiefel_anti._support.checks import one_of, whole_number
 from stiefel_anti._support.typing import Array, Point, Rank
 from stiefel_anti.fermions._orbitals.dense_evaluator import DenseEvaluator
 from stiefel_anti.fermions._orbitals.evaluator import Evaluator
+from stiefel_anti.fermions._orbitals.flag import as_point
 from stiefel_anti.fermions._orbitals.minors_evaluator import minors_evaluator
 from stiefel_anti.fermions._orbitals.result import OrbitalResult, orbital_fields
 from stiefel_anti.fermions._orbitals.shell import ModelSpaceCost
@@ -84,24 +85,19 @@ class OrbitalCost(ModelSpaceCost):
             dense = state.to_dense() if isinstance(state, DeterminantList) else state
             return cast(WaveFunction, dense).matrix
 
-        def point_of(found: Any) -> Any:
-            factors = self._factors(found)
-            return self.checked_point(factors if len(factors) == 2 else factors[0])
-
         return Relaxed(
             forms.determinants(matrix, state.norb, state.nelec, state.dtype),
             self._factors(parts_of(point)),
             [self._evaluator.natural[density] for density in self._evaluator.densities],
-            point_of,
+            lambda found: self.checked_point(as_point(self._factors(found))),
         )
 
     @own_threads()
     def result(self, run: Run) -> OrbitalResult:
         frames = self._evaluator.ordered(run.point)
-        point = self._evaluator.point(frames)
         return OrbitalResult.from_run(
             run,
-            point=point,
+            point=self._evaluator.point(frames),
             core_maker=functools.partial(self._core, frames),
             spin=self.spin,
             nelec=self.state.nelec,

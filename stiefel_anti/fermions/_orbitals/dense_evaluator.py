@@ -16,7 +16,7 @@ from stiefel_anti._support.typing import Array, Point
 from stiefel_anti.fermions._orbitals.dense_blocks import SpinBlocks
 from stiefel_anti.fermions._orbitals.dense_expansions import NestedExpansion, UnrestrictedExpansion
 from stiefel_anti.fermions._orbitals.evaluator import Evaluator
-from stiefel_anti.fermions._orbitals.flag import Flag
+from stiefel_anti.fermions._orbitals.flag import Flag, as_point
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.model_space import spin_spaces
 
@@ -55,10 +55,9 @@ class DenseEvaluator(Evaluator):
         return 1.5 * sum(self._ranks) * self.full_size
 
     def point(self, frames: Sequence[Array]) -> Any:
-        widths = [self.state.norb] if self._is_nested else self._ranks
-        return super().point(
-            [x[:, :width].copy() for x, width in zip(frames, widths, strict=False)]
-        )
+        if self._is_nested:
+            return frames[0].copy()
+        return as_point([frame[:, : self._ranks[own]].copy() for own, frame in enumerate(frames)])
 
     def frames(self, point: Point) -> list[Array]:
         return [np.hstack([part, bases.complement(part)]) for part in parts_of(point)]

@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import Product
 from pymanopt.manifolds.manifold import Manifold
 
 from stiefel_anti._core.expansion import Expansion
 from stiefel_anti._core.points import parts_of
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions._orbitals.flag import Flag
+from stiefel_anti.fermions._orbitals.flag import Flag, as_point
 from stiefel_anti.fermions._states.base import State
+from stiefel_anti.fermions._states.list_base import chosen_density
 from stiefel_anti.fermions._states.model_space import SpinSpace, matrix_for
 from stiefel_anti.fermions._states.projection import Projectable
 
@@ -34,8 +36,6 @@ class Evaluator(abc.ABC):
         Where those spins cut its frame.
     """
 
-    manifold: Manifold
-
     def __init__(
         self, state: State, spaces: Sequence[SpinSpace], spin: str, orbsym: Array | None = None
     ) -> None:
@@ -44,6 +44,7 @@ class Evaluator(abc.ABC):
         self.groups = [list(spaces)] if spin == "restricted" else [[space] for space in spaces]
         cuts = ([cut for x in group for cut in (x.ncore, x.rank)] for group in self.groups)
         self.flags = [Flag(state.norb, own, state.dtype, orbsym) for own in cuts]
+        self.manifold: Manifold = self.flags[0] if spin == "restricted" else Product(self.flags)
         self.is_determinant = not any(space.ncas for space in spaces)
         self.full_size = math.prod(math.comb(state.norb, count) for count in state.nelec)
 
@@ -68,19 +69,22 @@ class Evaluator(abc.ABC):
 
     def point(self, frames: Sequence[Array]) -> Any:
         """The point of the manifold for these frames."""
-        return list(frames) if len(frames) == 2 else frames[0]
+        return as_point(frames)
+
+    def start(self, frames: Sequence[Array]) -> Any:
+        """A point with the same flags, from which to search."""
+        return self.point(frames)
 
     def frames(self, point: Point) -> Sequence[Array]:
         """The inverse of `point`."""
         return parts_of(point)
 
-    @property
-    def searched(self) -> "Evaluator":
-        """The evaluator in whose orbitals the starts are chosen."""
+    def searched(self, point: Point | None = None) -> "Evaluator":
+        """The evaluator that does the work at a point, or in whose orbitals starts are chosen."""
         return self
 
     def from_searched(self, frames: Sequence[Array]) -> Any:
-        """The point for frames of `searched`."""
+        """The point for frames of `searched()`."""
         return self.point(frames)
 
     def ordered(self, point: Point) -> list[Array]:
@@ -92,13 +96,12 @@ class Evaluator(abc.ABC):
         kept = float(np.vdot(amplitudes, amplitudes).real)
         alpha = self.spaces[0].density(amplitudes, kept)
         beta = self.spaces[1].density(amplitudes.T, kept)
-        projected = {"alpha": alpha, "beta": beta, "total": alpha + beta}
         sets = zip(self.flags, self.frames(point), self.densities, self.groups, strict=True)
         for flag, frame, density, group in sets:
             priority = frame.conj().T @ self.state.density_matrix(density) @ frame
             for space in group:
                 block = space.active, space.active
-                priority[block] = projected[density][block]
+                priority[block] = chosen_density(density, alpha, beta)[block]
             frames.append(flag.ordered(frame, priority))
         return frames
 

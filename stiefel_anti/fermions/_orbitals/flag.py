@@ -8,7 +8,7 @@ import scipy.linalg
 from pymanopt.manifolds.manifold import Manifold
 
 from stiefel_anti._core.bases import gaussian
-from stiefel_anti._support.typing import Array
+from stiefel_anti._support.typing import Array, Point
 from stiefel_anti.fermions._states.degenerate import aligned
 
 
@@ -86,6 +86,11 @@ class Flag(Manifold):  # type: ignore[misc]
     def random_tangent_vector(self, point: Array) -> Array:
         vector = self.projection(point, gaussian(_generator(), point.shape, self._dtype))
         return np.asarray(vector / np.linalg.norm(vector))
+
+
+def as_point(parts: Sequence[Array]) -> Point:
+    """One matrix for restricted orbitals, and a list of two for unrestricted ones."""
+    return list(parts) if len(parts) == 2 else parts[0]
 
 
 def _blocks(shells: Array, irreps: Array) -> list[Array]:

@@ -9,7 +9,7 @@ from stiefel_anti._core.expansion import EPSILON, Expansion, Step, rounding
 from stiefel_anti._core.points import as_vector, parts_of
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array, Point
-from stiefel_anti.fermions._orbitals.flag import Flag
+from stiefel_anti.fermions._orbitals.flag import Flag, as_point
 from stiefel_anti.fermions._states.idle import IdleOrbitals
 from stiefel_anti.fermions._states.model_space import SpinSpace, for_electrons
 from stiefel_anti.fermions._states.projection import Projected
@@ -44,7 +44,7 @@ class FlagExpansion(Expansion[Point]):
         self._sets = 0, len(flags) - 1  # which unitary each spin uses
         kept = min(float(np.vdot(projection.amplitudes, projection.amplitudes).real), 1.0)
         # What a list loses is mostly outside the list, so it is known only as a difference.
-        super().__init__(_as_point(frames), max(1 - kept, EPSILON), kept)
+        super().__init__(as_point(frames), max(1 - kept, EPSILON), kept)
         self.noise = rounding(kept)
 
     def sharpen(self, value: float) -> None:
@@ -54,7 +54,7 @@ class FlagExpansion(Expansion[Point]):
 
     def widen(self, idle: IdleOrbitals) -> None:
         """Let points and tangent vectors be those of the list that has these `idle` orbitals."""
-        self._idle, self.point = idle, _as_point([idle.frame(frame) for frame in self._frames])
+        self._idle, self.point = idle, as_point([idle.frame(frame) for frame in self._frames])
 
     def defect(self) -> float:
         """The share by which the amplitudes may be off because the frames are not quite unitary."""
@@ -88,7 +88,7 @@ class FlagExpansion(Expansion[Point]):
         if self._idle is not None:
             margins = self._idle.full, len(self._idle.basis) - self._idle.used.stop
             parts = [np.pad(part, margins) for part in parts]
-        return _as_point(parts)
+        return as_point(parts)
 
     def coordinates(self, tangent: Point) -> Array:
         used = slice(None) if self._idle is None else self._idle.used
@@ -98,7 +98,7 @@ class FlagExpansion(Expansion[Point]):
     def retracted(self, vector: Array) -> Point:
         parts = zip(self._flags, self._frames, self._lower(vector), strict=True)
         frames = [flag.retraction(frame, lower) for flag, frame, lower in parts]
-        return _as_point(frames if self._idle is None else [*map(self._idle.frame, frames)])
+        return as_point(frames if self._idle is None else [self._idle.frame(x) for x in frames])
 
     def step(self, radius: float, tol: float = 0.0) -> Step:
         """At an exact fit the gradient is the rounding of the kept part, and leads nowhere."""
@@ -182,7 +182,3 @@ class FlagExpansion(Expansion[Point]):
             lower[free] = part
             matrices.append(turn @ lower @ turn.conj().T)
         return matrices
-
-
-def _as_point(parts: Sequence[Array]) -> Point:
-    return list(parts) if len(parts) == 2 else parts[0]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-import pymanopt
 
 from stiefel_anti._core.expansion import Expansion
 from stiefel_anti._core.points import parts_of
@@ -39,13 +38,6 @@ _UNMIXED = 1e-13
 
 class MinorsEvaluator(Evaluator):
     """Its expansions have Hessian products only, each of which is a pass over the state."""
-
-    def __init__(
-        self, state: State, spaces: Sequence[SpinSpace], spin: str, orbsym: Array | None = None
-    ) -> None:
-        super().__init__(state, spaces, spin, orbsym)
-        flags = self.flags
-        self.manifold = flags[0] if len(flags) == 1 else pymanopt.manifolds.Product(flags)
 
     def expansion(self, point: Point, depth: int) -> FlagExpansion:
         frames = [np.array(part, self.state.dtype) for part in parts_of(point)]
@@ -92,10 +84,9 @@ class MinorsEvaluator(Evaluator):
         A sum is off by one rounding for each term that it adds in a row. One determinant of a list
         is summed in pieces, and those pairwise; otherwise every string may be a term.
         """
-        searched = self.searched
-        widths = [x.forced + min(x.electrons, x.ncas - x.electrons) for x in searched.spaces]
+        widths = [x.forced + min(x.electrons, x.ncas - x.electrons) for x in self.spaces]
         minors = 4 * ROUNDOFF * sum(width**2 for width in widths)
-        terms = searched.matrix.string_count
+        terms = self.matrix.string_count
         if self.is_determinant and isinstance(self.state, DeterminantList):
             terms = min(terms, PIECE + 20 + terms.bit_length())
         drift = minors + ROUNDOFF * (terms + 24)  # the norm and the products add that many
@@ -129,24 +120,21 @@ class ShortenedEvaluator(MinorsEvaluator):
         labels = None if orbsym is None else orbsym[idle.order[idle.used]]
         self._short = MinorsEvaluator(idle.state, shorter, spin, labels)
 
-    @property
-    def searched(self) -> MinorsEvaluator:
-        return self._short
+    def searched(self, point: Point | None = None) -> MinorsEvaluator:
+        return self if point is not None and self._shortened(point) is None else self._short
 
     def from_searched(self, frames: Sequence[Array]) -> Any:
-        return super().point([self._idle.frame(frame) for frame in frames])
+        return self.point([self._idle.frame(frame) for frame in frames])
 
-    def point(self, frames: Sequence[Array]) -> Any:
+    def start(self, frames: Sequence[Array]) -> Any:
         """With the idle orbitals in their places, if the frames span the same flags as then."""
-        if self._shortened(list(frames)) is not None:
-            return super().point(frames)
         basis, used, shortened = self._idle.basis, self._idle.used, []
         for frame, flag, short in zip(frames, self.flags, self._short.flags, strict=True):
             turned = basis.T @ frame
             shells = turned * flag.shells @ turned.conj().T
             mixing = np.delete(shells - np.diag(flag.shells), used, axis=0)
             if np.abs(mixing).max() > _UNMIXED:
-                return super().point(frames)
+                return self.point(frames)
             shortened.append(short.ranked(-shells[used, used]))
         return self.from_searched(shortened)
 
@@ -161,9 +149,8 @@ class ShortenedEvaluator(MinorsEvaluator):
             return super().expansion(point, depth)
         model = self._short.expansion(frames, depth)
         model.widen(self._idle)
-        model.in_all_directions = functools.cache(
-            functools.partial(super().expansion, model.point, depth)
-        )
+        whole = functools.partial(super().expansion, model.point, depth)
+        model.in_all_directions = functools.cache(whole)
         return model
 
     def ordered(self, point: Point) -> list[Array]:

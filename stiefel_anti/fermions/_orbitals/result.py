@@ -86,7 +86,7 @@ class OrbitalResult(Result[Core, Orbitals]):
         core = self.core
         if isinstance(core, AntisymmetricTensor):
             core = WaveFunction(core.values * root_factorial(core.order), core.n, self.nelec)
-        return WaveFunction(core.matrix / (core.norm() or 1), core.norb, self.nelec)
+        return WaveFunction(core.matrix / (core.norm() or 1), core.norb, core.nelec)
 
     @property
     def ci(self) -> Array:
@@ -126,8 +126,8 @@ class OrbitalResult(Result[Core, Orbitals]):
         cost = self.cost_on(source)
         point = cost.checked_point(cast(Array, self.factor))
         fresh = cast(OrbitalResult, cost.result(Run.from_run(self, point=point)))
-        if np.shape(self.orbitals) != np.shape(fresh.orbitals) or self.nelec != fresh.nelec:
-            yield "the orbitals or the numbers of electrons do not fit this input"
+        if _layout(self) != _layout(fresh) or self.ranks not in (None, fresh.ranks):
+            yield "the stated numbers of orbitals and electrons, or the spin, do not fit the factor"
             return
         rank, turns = int(np.max(self.rank)), []
         frames = zip(*map(parts_of, (self.orbitals, self.factor, fresh.orbitals)), strict=True)
@@ -141,9 +141,7 @@ class OrbitalResult(Result[Core, Orbitals]):
         phase = np.linalg.det(turns[0][:full, :full]) ** 2
         found = fresh.state.transform([turn[full:, full:] for turn in (turns[0], turns[-1])])
         size = self.core.norm() / self.norm
-        if self.ci.shape != found.matrix.shape or not np.allclose(
-            size * self.ci, fresh.overlap * phase * found.matrix, 0, _EQUAL
-        ):
+        if not np.allclose(size * self.ci, fresh.overlap * phase * found.matrix, 0, _EQUAL):
             yield "the core is not that of the orbitals in this input"
 
     def headline_lines(self) -> dict[str, str]:
@@ -155,6 +153,11 @@ class OrbitalResult(Result[Core, Orbitals]):
             "infidelity": f"{self.infidelity:.6g}",
             "relative error": f"{self.relative_error:.10g}",
         }
+
+
+def _layout(result: OrbitalResult) -> tuple[object, ...]:
+    core = result.state.norb, result.state.nelec
+    return result.spin, result.rank, result.nelec, np.shape(result.orbitals), core
 
 
 def orbital_fields(

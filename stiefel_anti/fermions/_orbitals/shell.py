@@ -51,8 +51,8 @@ class ModelSpaceCost(Approximation[Point]):
             evaluator.manifold,
             n=self.state.norb,
             order=sum(self.state.nelec),
-            mean_kept=evaluator.searched.mean_kept(),
-            work=evaluator.searched.work(),
+            mean_kept=evaluator.searched().mean_kept(),
+            work=evaluator.searched().work(),
         )
 
     def evaluate(self, point: Point, depth: int) -> Expansion[Point]:
@@ -68,20 +68,20 @@ class ModelSpaceCost(Approximation[Point]):
         on = self._evaluator
 
         def natural(rng: np.random.Generator) -> Any:
-            return on.from_searched(starts.natural(on.searched, rng))
+            return on.from_searched(starts.natural(on.searched(), rng))
 
         return {
             "natural": natural,
             "hosvd": natural,
-            "identity": lambda rng: on.point(starts.identity(on, rng)),
-            "greedy": lambda rng: on.from_searched(starts.greedy(on.searched, rng)),
+            "identity": lambda rng: on.start(starts.identity(on, rng)),
+            "greedy": lambda rng: on.from_searched(starts.greedy(on.searched(), rng)),
             "random": lambda rng: on.point(starts.random(on, rng)),
         }
 
     def further_starts(
         self, rng: np.random.Generator, solve: Callable[[Cost[Any]], Any] | None = None
     ) -> Iterator[Point]:
-        return map(self._evaluator.from_searched, starts.further(self._evaluator.searched, rng))
+        return map(self._evaluator.from_searched, starts.further(self._evaluator.searched(), rng))
 
     def checked_point(self, point: ArrayLike) -> Any:
         given: Any = point
@@ -100,15 +100,17 @@ class ModelSpaceCost(Approximation[Point]):
                         "the start mixes irreps; pass orbitals that each lie within one"
                     )
             frames.append(frame)
-        return on.point(frames)
+        return on.start(frames)
 
     def lifted(self, point: Point) -> Any:
         on = self._evaluator
         sets = zip(parts_of(point), on.densities, strict=True)
-        return on.point([bases.completed(part, *on.natural[density]) for part, density in sets])
+        return on.start([bases.completed(part, *on.natural[density]) for part, density in sets])
 
     def bounds(self, run: Run | None = None, *, free: bool = False) -> Iterator[Certificate]:
         on, state = self._evaluator, self.state
+        # The error that a bound is compared with has the rounding of this evaluator.
+        doubt = on.searched(None if run is None else run.point).doubt
         # Within irreps the gradient misses single excitations that other determinants reach.
         if run is not None and on.is_determinant and on.orbsym is None:
             angles = sum(min(count, self.n - count) for count in state.nelec)
@@ -117,18 +119,18 @@ class ModelSpaceCost(Approximation[Point]):
             # A dense state has been through n rotations of six operations for each electron.
             rotations = 6 * self.n * self.order if isinstance(state, WaveFunction) else 0
             proofs = dominance(run, lambda _: model(), angles, open_shell=open_shell, free=free)
-            yield from (lowered(found, rotations, on.doubt(model())) for found in proofs)
-        yield from _occupation_bounds(on.searched)
+            yield from (lowered(found, rotations, doubt(model())) for found in proofs)
+        yield from _occupation_bounds(on.searched(), doubt())
         if not free:
-            yield from _schmidt_bound(on)
+            yield from _schmidt_bound(on, doubt())
 
     def _factors(self, frames: Sequence[Array]) -> list[Array]:
         return [frame[:, :width] for frame, width in zip(frames, self._widths, strict=True)]
 
 
-def _occupation_bounds(on: Evaluator) -> Iterator[Certificate]:
+def _occupation_bounds(on: Evaluator, doubt: float) -> Iterator[Certificate]:
     """No electron may be beyond the active orbitals, and no hole in the core."""
-    norb, nelec, doubt = on.state.norb, on.state.nelec, on.doubt()
+    norb, nelec = on.state.norb, on.state.nelec
     # A density matrix has the electrons as its trace, and is off by one rounding for each term that
     # is added in a row. A list adds short pieces exactly, and a dense state adds blocks in pairs.
     terms, operations, keeps_small_ones = PIECE, 0, False
@@ -152,7 +154,7 @@ def _occupation_bounds(on: Evaluator) -> Iterator[Certificate]:
             yield lowered(spectra.occupation_bound(vacant, norb - ncore, holes, capacity), 0, doubt)
 
 
-def _schmidt_bound(on: Evaluator) -> Iterator[Certificate]:
+def _schmidt_bound(on: Evaluator, doubt: float) -> Iterator[Certificate]:
     """The truncated matrix has at most as many independent rows as either spin has strings."""
     state = on.state
     if isinstance(state, WaveFunction):
@@ -166,4 +168,4 @@ def _schmidt_bound(on: Evaluator) -> Iterator[Certificate]:
         return
     schmidt = np.linalg.svd(matrix / state.norm(), compute_uv=False)
     found = spectra.unfolding_bound(schmidt, min(space.size for space in on.spaces))
-    yield lowered(found, matrix.size, on.doubt())
+    yield lowered(found, matrix.size, doubt)

@@ -74,11 +74,11 @@ def _sizes(given: Any, root: int) -> tuple[int, Any]:
     """The orbitals and electrons of a root."""
     is_cas = hasattr(given, "ncas")
     norb, nelec = (given.ncas, given.nelecas) if is_cas else (given.norb, given.nelec)
-    solvers = getattr(given.fcisolver if is_cas else given, "fcisolvers", [])
-    # In an average over several solvers, each may have a spin of its own.
-    spins = [solver.spin for solver in solvers for _ in range(solver.nroots)]
-    if spins and spins[root] is not None:
-        nelec = (np.sum(nelec) + spins[root]) // 2, (np.sum(nelec) - spins[root]) // 2
+    solver = given.fcisolver if is_cas else given
+    if hasattr(solver, "fcisolvers"):  # an average over several solvers
+        solver = [each for each in solver.fcisolvers for _ in range(each.nroots)][root]
+    if (spin := getattr(solver, "spin", None)) is not None:  # it overrules the pair
+        nelec = (np.sum(nelec) + spin) // 2, (np.sum(nelec) - spin) // 2
     return norb, nelec
 
 
