@@ -12,7 +12,8 @@ demo: $(VENV)/.core
 	mkdir -p results
 	$(BIN)/stiefel-anti compare random:n=10,seed=5 --rank 6 --plot results/demo.png
 	$(BIN)/stiefel-anti approximate random:n=10,seed=5 --rank 6 --certify
-	@echo "The convergence plot is results/demo.png"
+	$(BIN)/stiefel-anti ground-state atom:charge=4 --particles 2,2 --accuracy 1e-6 --plot results/ground_state.png
+	@echo "The plots are results/demo.png and results/ground_state.png"
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
@@ -40,7 +41,7 @@ studies: $(VENV)/.studies
 	$(BIN)/python -m studies $(ARGS)
 
 bench: $(VENV)/.studies
-	$(BIN)/python -m studies speed scale chemistry_speed $(ARGS)
+	$(BIN)/python -m studies speed scale chemistry_speed energy_speed $(ARGS)
 
 wheel-check: $(VENV)/.test
 	$(BIN)/python .ci/check_install.py $(or $(ARGS),wheel)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stiefel_anti._energy.eigen import pair_spectrum
 from stiefel_anti._kernels import colex, removals, transforms
 from stiefel_anti._kernels.removals import Removals, removal
 from stiefel_anti._support.typing import Array
@@ -35,10 +36,9 @@ class Densities(NamedTuple):
 
     def natural_pairs(self) -> tuple[Array, Array]:
         """Their occupations, and the pairs as matrices of shape (pairs, rank, rank)."""
-        rank = len(self.one)
-        weights, vectors = np.linalg.eigh(self.two.transpose(1, 3, 0, 2).reshape(rank**2, -1))
-        used = weights > 1e-15 * weights[-1]
-        return weights[used], vectors.T[used].reshape(-1, rank, rank)
+        weights, pairs = pair_spectrum(self.two.transpose(1, 3, 0, 2))
+        used = weights > 1e-15 * weights.max()
+        return weights[used], pairs[used]
 
 
 class _Part(NamedTuple):
@@ -76,7 +76,7 @@ class Determinants:
         The constant of the integrals is left out.
         """
         parts = _parts(self.rank, self.particles)
-        pairs = _with_one_body(integrals, self.count) if self.count > 1 else integrals.one
+        pairs = with_one_body(integrals, self.count) if self.count > 1 else integrals.one
         matrices = {kind: _as_matrix(kind, pairs) for kind in {part.kind for part in parts}}
         if spin_penalty and min(self.particles):
             # S^2 less its lowest value is min(alpha, beta) less the swaps of unlike particles.
@@ -179,7 +179,7 @@ class Determinants:
         return total.reshape(len(strings), outside, -1)
 
 
-def _with_one_body(integrals: Integrals, particles: int) -> Array:
+def with_one_body(integrals: Integrals, particles: int) -> Array:
     """Each particle is in `particles - 1` pairs, which can share its own energy among them."""
     share, index = integrals.one / (particles - 1), np.arange(len(integrals.one))
     pairs = integrals.two.astype(np.result_type(share, integrals.two), order="C")

@@ -1,4 +1,4 @@
-"""The lowest eigenvectors of an operator, as far as a start needs them."""
+"""The eigenproblems that starts and estimates need."""
 
 from collections.abc import Callable
 
@@ -40,6 +40,24 @@ def lowest_rows(
             break
         basis, images = np.vstack([basis, directions]), np.vstack([images, apply(directions)])
     return levels[:count], basis[:count]
+
+
+def pair_spectrum(operator: Array) -> tuple[Array, Array]:
+    """The levels and states [k, p, q] of an operator [p, q, r, s] that treats two particles alike.
+
+    Its symmetric and its antisymmetric states apart take a quarter of the time.
+    """
+    size, levels, states = len(operator), [], []
+    for sign in (1, -1):
+        p, q = np.tril_indices(size, min(sign, 0))
+        weights, rows = np.where(p == q, 0.5**0.5, 1), operator[p, q]
+        block = weights[:, None] * (rows[:, p, q] + sign * rows[:, q, p]) * weights
+        values, vectors = np.linalg.eigh(block)
+        halves = np.zeros((len(p), size, size), operator.dtype)
+        halves[:, p, q] = vectors.T * weights * 0.5**0.5
+        levels.append(values)
+        states.append(halves + sign * halves.swapaxes(1, 2))
+    return np.concatenate(levels), np.concatenate(states)
 
 
 def _orthonormal(rows: Array, others: Array) -> Array:

@@ -1,11 +1,12 @@
 """Solve at one rank after another, each from the one before."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 
+from stiefel_anti._core.cost import Cost
 from stiefel_anti._core.history import Effort, Status
 from stiefel_anti._core.run import Interrupted, Run
 from stiefel_anti._core.table import Table
@@ -18,10 +19,11 @@ from stiefel_anti._energy.result import EnergyResult, rank_row, result_of, spin_
 from stiefel_anti._energy.schedule import Schedule
 from stiefel_anti._energy.starts import first_guess, grown, in_orbitals
 from stiefel_anti._kernels import clock
+from stiefel_anti._support.typing import Array
 from stiefel_anti.solvers import MultiStart, Newton
 
 # A stage on the way is solved until it could gain this share of what its emptiest orbital does.
-_ROUGH_TOL = 0.03
+_ROUGH_GAIN = 0.01
 # The penalty on a higher spin is multiplied by this until no such state is the lowest.
 _PENALTY_RATIO = 4.0
 # A start was at a local optimum if it gains less than this share of the gap.
@@ -31,9 +33,14 @@ _GROWN_RIVALS = 3
 
 
 class _Rough(Newton):
-    """Leaves the check of the curvature to the last stage."""
+    """Ends once the preconditioner expects little more, without the price of making sure."""
 
-    uses_curvature = False
+    def iterate(self, cost: Cost[Any], point: Any) -> Iterator[Any]:
+        for reached in super().iterate(cost, point):
+            yield reached
+            model = cost.remembered(reached, 2) or cost.expand(reached)
+            if model.rough_gain() <= _ROUGH_GAIN * model.stake + model.noise:
+                return
 
 
 class _Ended(Exception):
@@ -45,9 +52,10 @@ class Growth:
 
     def __init__(self, target: Ansatz, schedule: Schedule, search: MultiStart) -> None:
         self._target, self._schedule, self._search = target, schedule, search
-        self._rough = _Rough(tol=_ROUGH_TOL, max_iterations=search.solver.max_iterations)
+        self._rough = _Rough(max_iterations=search.solver.max_iterations)
         self._began, self._effort = clock.seconds(), Effort()
         self._latest: tuple[Ansatz, Run] | None = None
+        self._estimates: Array | None = None  # those of the latest run, once they are known
         self._minima: list[Evaluation] = []
         self._rows: dict[int, dict[str, float]] = {}
         self._start_is_local_optimum: bool | None = None
@@ -119,6 +127,7 @@ class Growth:
         if self._target.ncore:
             return grown(at, self._target)
         beyond, rank = outside(at), at.ansatz.rank
+        self._estimates = beyond.gains
         energy = float(np.linalg.eigvalsh(at.levels)[0]) + at.ansatz.terms.constant
         self._rows[rank] = rank_row(rank, energy, float(beyond.gains[0]))
         if not self._schedule.suffices(at, beyond.gains):
@@ -151,7 +160,7 @@ class Growth:
         if run.status in (Status.STOPPED, Status.MAX_TIME):
             raise _Ended
         at = Evaluation.at(ansatz, cast(Point, run.point))
-        if not run.converged or _has_lowest_spin(at):
+        if not (run.converged or isinstance(search.solver, _Rough)) or _has_lowest_spin(at):
             return at
         penalty = _PENALTY_RATIO * ansatz.spin_penalty
         self._target = dataclasses.replace(self._target, spin_penalty=penalty)
@@ -160,6 +169,7 @@ class Growth:
 
     def _note(self, ansatz: Ansatz, run: Run) -> None:
         self._latest, self._effort = (ansatz, run), self._effort + Effort.of(run)
+        self._estimates = None
 
     def _judged(self, at: Evaluation) -> EnergyResult:
         """What a rival's orbitals really gain is a floor for the estimate of the error."""
@@ -176,7 +186,7 @@ class Growth:
         assert self._latest is not None
         ansatz, run = self._latest
         run = dataclasses.replace(self._effort.charged_to(run), status=status or run.status)
-        result = result_of(ansatz, run)
+        result = result_of(ansatz, run, self._estimates)
         rows = self._rows | {result.rank: result.by_rank[0]}
         result.by_rank, result.time = Table(rows.values()), clock.seconds() - self._began
         result.start_is_local_optimum = self._start_is_local_optimum

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stiefel_anti._core.bases import complement
-from stiefel_anti._energy.determinants import Densities, Determinants
+from stiefel_anti._energy.determinants import Densities, Determinants, Integrals, with_one_body
+from stiefel_anti._energy.eigen import pair_spectrum
 from stiefel_anti._energy.evaluation import EMPTY, Evaluation
 from stiefel_anti._energy.sketch import Sketch
 from stiefel_anti._support.typing import Array
@@ -120,9 +121,9 @@ def _pair_levels(at: Evaluation, others: Array) -> tuple[Array, Array]:
     """The states of two particles outside, in the mean field of all but those two."""
     terms, count = at.ansatz.terms, 2 * at.ansatz.ncore + at.ansatz.determinants.count
     alone = _mean_field(at, others, (count - 2) / (count - 1))
-    pairs = terms.interaction.fields(others).integrals.swapaxes(1, 2).reshape(alone.size, -1)
-    identity = np.eye(len(alone))
-    return np.linalg.eigh(pairs + np.kron(alone, identity) + np.kron(identity, alone))
+    integrals = Integrals(alone, terms.interaction.fields(others).integrals)
+    levels, states = pair_spectrum(with_one_body(integrals, 2).swapaxes(1, 2))
+    return levels, states.reshape(len(states), -1).T
 
 
 def _doubles(

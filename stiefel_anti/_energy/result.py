@@ -199,12 +199,13 @@ def spin_squares(ansatz: Ansatz, cores: Array) -> Array:
     return np.array([state.spin_square() for state in states])
 
 
-def result_of(ansatz: Ansatz, run: Run) -> EnergyResult:
+def result_of(ansatz: Ansatz, run: Run, estimates: Array | None = None) -> EnergyResult:
     terms, plain = ansatz.terms, dataclasses.replace(ansatz, spin_penalty=0.0)
     point = in_natural_orbitals(Evaluation.at(ansatz, cast(list[Array], run.point)))
     at = Evaluation.at(plain, point)
     energies = at.levels.diagonal().real + (at.orbitals.active.constant + terms.constant)
-    estimates = np.full(ansatz.states, np.nan) if ansatz.ncore else outside(at).gains
+    if estimates is None:
+        estimates = np.full(ansatz.states, np.nan) if ansatz.ncore else outside(at).gains
     estimates = np.maximum(estimates, at.rounding)
     lowest = at if ansatz.states == 1 else Evaluation(at.orbitals, at.cores[:1])
     rows = at.orbitals.rows

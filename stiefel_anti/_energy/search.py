@@ -126,7 +126,9 @@ def ground_state(
         max_time=max_time,
         callback=callback,
     )
-    if search.stop is None and search.starts is None:
+    if search.stop is None and search.starts is None and accuracy is not None:
+        search.stop = _one_is_enough
+    elif search.stop is None and search.starts is None:
         search.stop = _enough if ncas is None and terms.electrons is None else _MOLECULE_RULE
     with own_threads():
         target = checked_ansatz(
@@ -140,6 +142,11 @@ def ground_state(
         )
         growth = Growth(target, Schedule(accuracy, persists=rank is not None), search)
         return growth.result(None if start is None else _given(target, start))
+
+
+def _one_is_enough(stage: Any, runs: Sequence[Run]) -> bool:
+    """Another start at a rank that is accurate enough could gain no more than that accuracy."""
+    return True
 
 
 def _enough(stage: Any, runs: Sequence[Run]) -> bool:
