@@ -61,12 +61,15 @@ nav:
   - Tutorials:
       - For numerical analysts: tutorial-tensors.md
       - For chemists: tutorial-chemistry.md
+      - For physicists: tutorial-physics.md
   - How to:
       - solvers.md
       - Proofs: proofs.md
       - wave-functions.md
       - determinant-lists.md
       - sums.md
+      - ground-states.md
+      - molecules.md
       - costs.md
       - inputs.md
       - running-studies.md
@@ -77,11 +80,13 @@ nav:
       - npz.md
   - Background:
       - mathematics.md
+      - energy-mathematics.md
       - methods.md
       - studies.md
       - counterexamples.md
       - reliability.md
       - gains.md
+      - energy-studies.md
       - performance.md
       - bibliography.md
   - Project:

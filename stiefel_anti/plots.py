@@ -228,7 +228,9 @@ def performance_profile(table: Iterable[Mapping[str, Any]], *, ax: Axes | None =
     times: dict[str, dict[Any, float]] = defaultdict(dict)
     for row in rows:
         problem = row["tensor"], row["rank"], row["start"]
-        times[row["solver"]][problem] = row["time_to_best"] if row["reached_best"] else np.inf
+        # The clock stands still while another thread compiles, so a time can be 0.
+        time = max(row["time_to_best"], 1e-6) if row["reached_best"] else np.inf
+        times[row["solver"]][problem] = time
     # A solver that takes no start has its own, which is no contest if nobody else had it.
     entrants = Counter(problem for solved in times.values() for problem in solved)
     problems = {p for p, count in entrants.items() if count > 1} or set(entrants)

@@ -81,6 +81,7 @@ class Record:
             gradient=counting("gradient", cost.gradient),
             hessian_product=counting("hessian", cost.hessian_product),
             expand=expand,
+            remembered=cost.remembered,
         )
         return twin
 

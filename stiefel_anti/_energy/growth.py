@@ -38,8 +38,8 @@ class _Rough(Newton):
     def iterate(self, cost: Cost[Any], point: Any) -> Iterator[Any]:
         for reached in super().iterate(cost, point):
             yield reached
-            model = cost.remembered(reached, 2) or cost.expand(reached)
-            if model.rough_gain() <= _ROUGH_GAIN * model.stake + model.noise:
+            model = cost.remembered(reached, 2)
+            if model is not None and model.rough_gain() <= _ROUGH_GAIN * model.stake + model.noise:
                 return
 
 

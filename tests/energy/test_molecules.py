@@ -1,4 +1,5 @@
 import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -141,3 +142,13 @@ def test_active_orbitals_that_are_full_leave_hartree_fock_a_minimum(ncas, neleca
     result = sa.ground_state(hamiltonian, ncas=ncas, nelecas=nelecas, start=field, starts=1)
     assert (result.converged, result.is_local_optimum, result.start_is_local_optimum) == (True,) * 3
     assert result.energy == pytest.approx(field.e_tot, abs=1e-9)
+
+
+def test_files_of_version_3_still_open():
+    """These files are never regenerated."""
+    data, field = Path(__file__).parent.parent / "data", mean_field("Li 0 0 0; H 0 0 1.6", "sto-3g")
+    result, hamiltonian = sa.load(data / "v3_casscf.npz"), sa.load(data / "v3_molecule.npz")
+    assert (result.ncore, result.start_is_local_optimum) == (1, False)
+    assert confirmed(field, result) == pytest.approx(result.energy, abs=1e-10)
+    again = sa.ground_state(hamiltonian, ncas=2, nelecas=2, start=result.mo_coeff(), starts=1)
+    assert (again.energy, again.start_is_local_optimum) == (pytest.approx(result.energy), True)
