@@ -30,15 +30,15 @@ def derivatives(
     """w_alpha^T `matrix` w_beta, where w holds the minors of a spin's `columns`, to order `depth`.
 
     `sets` has the occupied orbitals of each spin's strings. The gradient and the Hessian are by the
-    entries of both spins' columns in a row, and are zero beyond `depth`.
+    entries of both spins' columns in a row, and are zero or empty beyond it.
     """
     minors, firsts, inverses = zip(*map(_cofactors, sets, columns), strict=True)
     weights = matrix @ minors[1], matrix.T @ minors[0]
     dtype, cut, total = minors[0].dtype, columns[0].size, columns[0].size + columns[1].size
-    gradient, hessian = np.zeros(total, dtype), np.zeros((total * (depth > 1),) * 2, dtype)
+    gradient, hessian = np.zeros(total, dtype), np.zeros((total if depth > 1 else 0,) * 2, dtype)
     for spin, own in enumerate([slice(cut), slice(cut, total)] if depth else []):
         n, size = columns[spin].shape
-        second = _sums((n * (depth > 1), n, size), dtype)
+        second = _sums((n if depth > 1 else 0, n, size), dtype)
         parts = minors[spin], firsts[spin], inverses[spin], weights[spin]
         _accumulate(sets[spin], *parts, gradient[own], second)
         if depth > 1:
@@ -64,10 +64,8 @@ def _sums(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 def _cofactors(sets: Array, columns: Array) -> tuple[Array, Array, Array]:
     """For each string det(M), and its first cofactors and A, both indexed like M."""
     size, dtype = columns.shape[1], columns.dtype
-    minors, (first, inverse) = (
-        np.ones(len(sets), dtype),
-        np.empty((2, len(sets), size, size), dtype),
-    )
+    minors = np.ones(len(sets), dtype)
+    first, inverse = np.empty((2, len(sets), size, size), dtype)
     if size:
         space = np.empty((size, size), dtype), np.empty((2, size), np.uint32)
         _eliminate(sets, np.array(columns, order="C"), *space, minors, first, inverse)

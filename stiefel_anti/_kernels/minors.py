@@ -40,7 +40,7 @@ class Strings:
         self.words = frozen(words ^ bits.filled(norb) if holes else words)
         self.norb = norb
         self.electrons = bits.electrons_in(self.words)
-        odd = bits.packed(np.arange(norb)[None] % 2 * holes)[0]
+        odd = bits.packed((np.arange(norb)[None] % 2 == 1) & holes)[0]  # only holes have signs
         self.parities = bits.shared_counts(words, odd).astype(np.uint8) & 1
         sample = self.words[:: len(words) // 4096 + 1]
         self._preference = np.maximum(bits.unpacked(sample, norb).mean(axis=0), 1 / _RELUCTANCE)
@@ -97,22 +97,18 @@ class Minors:
         mask = bits.from_sets(reference[None], strings.norb)[0]
         column_of = np.zeros(strings.norb, dtype=np.int64)
         column_of[reference] = np.arange(ncore)
+        parity = np.uint8((math.comb(strings.electrons, 2) + math.comb(ncore, 2)) % 2)
 
         def arranged(task: tuple[int, Array]) -> _Batch:
             level, places = task
             rows = np.empty((level + self._model[0], len(places)), dtype=np.uint32)
-            batch = _Batch(
-                places, rows, np.empty((level, len(places)), np.uint32), parities(places)
-            )
+            holes = np.empty((level, len(places)), dtype=np.uint32)
+            batch = _Batch(places, rows, holes, strings.parities[places] ^ parity)
             list_excitations(strings.words, mask, column_of, *batch)
             if level > 1:
                 block = np.empty((len(rows), level), dtype=columns.dtype)
                 order_pivots(self._chart, block, *batch[1:])
             return batch
-
-        def parities(places: Array) -> Array:
-            common = (math.comb(strings.electrons, 2) + math.comb(ncore, 2)) % 2
-            return np.asarray(strings.parities[places] ^ np.uint8(common))
 
         tasks = [
             (level, places[part])
@@ -126,23 +122,23 @@ class Minors:
     @property
     def values(self) -> Array:
         """W. With several choices it is computed anew each time, for it can rival the list."""
-        return self._run(None, None, None) if self._model[0] else self._single_column
+        return self._run() if self._model[0] else self._single_column
 
     @lazy
     def _single_column(self) -> Array:
-        return self._run(None, None, None)
+        return self._run()
 
     def derivative(self, change: Array) -> Array:
         """The change of `values` when U changes by `change`."""
         chart, growth = self._chart_change(change)
         if electrons := self._model[0]:  # W has that degree in the active columns
             chart[:, self._ncore :] += growth / electrons * self._chart[:, self._ncore :]
-            return self._run(chart, None, None)
-        return np.asarray(self._run(chart, None, None) + growth * self._single_column)
+            return self._run(chart)
+        return np.asarray(self._run(chart) + growth * self._single_column)
 
     def gradient(self, weights: Array, total: Any) -> "Gradient":
         """The gradient of the sum of `weights * values`; callers know that `total` already."""
-        in_chart = self._run(None, weights, None)
+        in_chart = self._run(weights=weights)
         return Gradient(self._pulled_back(in_chart, total), in_chart)
 
     def gradient_derivative(
@@ -194,7 +190,7 @@ class Minors:
         return LANES * max(1, _STEPS_PER_TASK // (LANES * steps))
 
     def _run(
-        self, change: Array | None, weights: Array | None, weights_change: Array | None
+        self, change: Array | None = None, weights: Array | None = None, weights_change: Any = None
     ) -> Array:
         """The minors, or with `weights` their gradient, or the `change` of either in the chart."""
         backward, chart = weights is not None, self._chart
@@ -214,7 +210,7 @@ class Minors:
             space = np.empty((registers, LANES), dtype=chart.dtype)
             space[ZERO], space[UNIT] = 0, 1
             where = np.empty((len(batch.rows) * (level + self._model[1]), LANES), np.uint32)
-            gradient = np.zeros(chart.size * backward, dtype=chart.dtype)
+            gradient = np.zeros(chart.size if backward else 0, dtype=chart.dtype)
             arrays = matrices, seeds[0], seeds[1], minors, gradient
             interpret(steps, results, space, where, *batch, self._ncore, chart.shape[1], *arrays)
             return gradient

@@ -1,29 +1,28 @@
-"""L-BFGS as a generator, for smooth convex functions whose every value is dear."""
+"""L-BFGS as a generator, for the convex functions of the relaxation, whose values are dear."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from stiefel_anti._support.typing import Array
 
-_MEMORY = 12
-_TRIES = 10
+# So many steps shape the next one, and a step is shortened at most so often.
+_MEMORY, _TRIES = 12, 10
 
 
-class Trial(Protocol):
-    """A function's value, how far rounding can have moved it, and its gradient."""
+class Trial(NamedTuple):
+    """One trial of the relaxation's Q, in units of the known optimum's value."""
 
-    @property
-    def value(self) -> float: ...
-    @property
-    def noise(self) -> float: ...
-    @property
-    def gradient(self) -> Array: ...
-
-
-T = TypeVar("T", bound=Trial)
+    coefficients: Array  # the entries of Q that the relations name
+    value: float
+    noise: float  # how far rounding can have moved the value
+    gradient: Array
+    surplus: Array  # the matrix that `gradient` is the projection of
+    distance: float  # of that from the last multiplier, or from zero
+    gap: float  # about how far the top eigenvalue of M + Q is above 1
+    vectors: Array  # the eigenvectors of `surplus`, the top one last
 
 
 class Descent:
@@ -33,7 +32,7 @@ class Descent:
         self._point = point
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
 
-    def trials(self, function: Callable[[Array], T]) -> Iterator[T]:
+    def trials(self, function: Callable[[Array], Trial]) -> Iterator[Trial]:
         """Yield every evaluation, until no step lowers the value or the caller has seen enough."""
         current = function(self._point)
         yield current

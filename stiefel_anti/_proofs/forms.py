@@ -114,10 +114,8 @@ class DeterminantForm(Form):
 
     def bases_near(self, vector: Array) -> list[Array]:
         size = self._bases[0].shape[1]
-        spins = zip(
-            np.split(vector.conj(), [count(size, self._nelec[0])]), self._nelec, strict=True
-        )
-        densities = [_density(part, size, electrons) for part, electrons in spins]
+        parts = np.split(vector.conj(), [count(size, self._nelec[0])])
+        densities = [_density(parts[spin], size, self._nelec[spin]) for spin in (0, 1)]
         if len(self._bases) == 1:
             densities = [densities[0] + densities[1]]
         pairs = zip(self._bases, densities, strict=True)

@@ -20,12 +20,11 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from stiefel_anti._proofs.descent import Descent
+from stiefel_anti._proofs.descent import Descent, Trial
 from stiefel_anti._proofs.forms import ROUNDOFF, Form
 from stiefel_anti._support.typing import Array
 
@@ -47,19 +46,6 @@ _LEFT = 0.02
 # Coordinates are scaled if the diagonal of 1 - M varies by more than this factor.
 _GRADED = 10
 _MOST_STEPS = 500
-
-
-class WitnessTrial(NamedTuple):
-    """One trial of Q, in units of the known optimum's value."""
-
-    coefficients: Array  # the entries of Q that the relations name
-    value: float
-    noise: float
-    gradient: Array
-    surplus: Array  # the matrix that `gradient` is the projection of
-    distance: float  # of that from the last multiplier, or from zero
-    gap: float  # about how far the top eigenvalue of M + Q is above 1
-    vectors: Array  # the eigenvectors of `surplus`, the top one last
 
 
 class Relaxation:
@@ -108,7 +94,7 @@ class Relaxation:
             if least <= goal:
                 return
 
-    def _stages(self, goal: float) -> Iterator[WitnessTrial]:
+    def _stages(self, goal: float) -> Iterator[Trial]:
         descent = Descent(self._best)
         for margin in _MARGINS:
             for step in descent.trials(functools.partial(self._anchored, margin)):
@@ -132,7 +118,7 @@ class Relaxation:
             shrink = _SHRINK if slow and trace > 1e-9 else 1.0
             multiplier, trace, last = shrink * step.surplus, shrink * trace, step.distance
 
-    def _anchored(self, margin: float, coefficients: Array) -> WitnessTrial:
+    def _anchored(self, margin: float, coefficients: Array) -> Trial:
         """The squared distance from the first stage's aim."""
         matrix, anchor = self._plus(self._matrix.copy(), coefficients), self.form.anchor
         support = np.flatnonzero(anchor)
@@ -152,11 +138,9 @@ class Relaxation:
         gap = (top + math.hypot(top, 2 * coupling)) / 2
         distance = math.sqrt(excess @ excess + 2 * coupling**2)
         noise, gradient = blur * excess.sum(), self._gradient(surplus)
-        return WitnessTrial(
-            coefficients, distance**2 / 4, noise, gradient, surplus, distance, gap, right
-        )
+        return Trial(coefficients, distance**2 / 4, noise, gradient, surplus, distance, gap, right)
 
-    def _augmented(self, multiplier: Array, trace: float, coefficients: Array) -> WitnessTrial:
+    def _augmented(self, multiplier: Array, trace: float, coefficients: Array) -> Trial:
         """The augmented Lagrangian, at the level that gives the next multiplier the same trace."""
         matrix = self._plus(self._matrix + multiplier, coefficients)
         values, left, right = _above(matrix, 1 - 1.01 * trace)
@@ -167,9 +151,7 @@ class Relaxation:
         distance = float(np.linalg.norm(surplus - multiplier))
         value, gradient = trace * level / 2 + excess @ excess / 4, self._gradient(surplus)
         gap = max(level + distance, 0)
-        return WitnessTrial(
-            coefficients, value, 1e-14 * trace, gradient, surplus, distance, gap, right
-        )
+        return Trial(coefficients, value, 1e-14 * trace, gradient, surplus, distance, gap, right)
 
     def _gradient(self, surplus: Array) -> Array:
         return self._on_relations(surplus.ravel()[self._entries].astype(self._matrix.dtype))

@@ -18,11 +18,7 @@ from stiefel_anti._core.run import Interrupted, Run
 from stiefel_anti._proofs.certificate import Certificate, allowed_gap
 from stiefel_anti._sums.expansion import SumExpansion, stacked
 from stiefel_anti._sums.target import Residual, Target
-from stiefel_anti._support.checks import (
-    non_negative,
-    orthonormal_columns,
-    whole_number,
-)
+from stiefel_anti._support.checks import non_negative, orthonormal_columns, whole_number
 from stiefel_anti._support.memory import require_memory
 from stiefel_anti._support.typing import Array
 from stiefel_anti.solvers import Newton
@@ -52,10 +48,8 @@ class SumCost(Approximation[Factors]):
         what = f"a sum of {terms} term{'s' * (terms > 1)} for {target.source!r}"
         require_memory(_entries(target, terms), target.dtype.itemsize, what)
         spaces = [grassmann(target.n, size, target.dtype) for size in target.particles]
-        manifold, work = (
-            pymanopt.manifolds.Product(spaces * terms),
-            6.0 * terms * order * target.size,
-        )
+        manifold = pymanopt.manifolds.Product(spaces * terms)
+        work = 6.0 * terms * order * target.size
         super().__init__(target.source, manifold, n=target.n, order=order, mean_kept=0, work=work)
 
     def __repr__(self) -> str:
@@ -107,10 +101,8 @@ class SumCost(Approximation[Factors]):
         return list(self._starts[0]) if self._starts else self._greedy(rng, _GUESSES)
 
     def _random(self, rng: np.random.Generator) -> Factors:
-        target = self.target
-        return [
-            bases.uniform(target.n, r, target.dtype, rng) for r in target.particles * self.terms
-        ]
+        sizes = self.target.particles * self.terms
+        return [bases.uniform(self.n, size, self.target.dtype, rng) for size in sizes]
 
     def _greedy(
         self, rng: np.random.Generator, guesses: int, first: Sequence[Array] = ()

@@ -129,9 +129,8 @@ class SumExpansion(Expansion[list[Array]]):
         return listed([*map(np.matmul, self._overlaps.ambient(self._steps(vector)), self._turns)])
 
     def coordinates(self, tangent: list[Array]) -> Array:
-        changes = stacked(tangent, len(self._inner))
-        parts = zip(self._overlaps.outer, changes, self._turns, strict=True)
-        return _vector([adjoint(outer) @ change @ adjoint(turn) for outer, change, turn in parts])
+        parts = zip(stacked(tangent, len(self._inner)), self._turns, strict=True)
+        return _vector(self._overlaps.outside(change @ adjoint(turn) for change, turn in parts))
 
     def retracted(self, vector: Array) -> list[Array]:
         # The chart itself is a retraction of second order.
@@ -178,8 +177,7 @@ class SumExpansion(Expansion[list[Array]]):
         if len(self._gram) == 1:
             return vector
         changes = self._overlaps.ambient(self._steps(vector))
-        parts = zip(self._overlaps.outer, changes, self._mixing, strict=True)
-        return _vector([adjoint(outer) @ mixed(change, mix) for outer, change, mix in parts])
+        return _vector(self._overlaps.outside(map(mixed, changes, self._mixing)))
 
     def rough_gain(self) -> float:
         """Terms that nearly cancel have directions far softer and stiffer than the scaling."""

@@ -43,7 +43,7 @@ _STARTS = 3
 # Sums have long, nearly flat valleys. Only the last sum follows its valley to the end; the others
 # stop at an iteration that gains less than this share of the squared error.
 _LITTLE = 1e-5
-# A shortened list has nearly the same valley, so the last sum first follows that one this far.
+# The last sum is first refined to this tolerance on a shortened list, where steps are cheaper.
 _VALLEY_TOL = 1e-6
 # Along such a valley, rounding hides the gain of a step well before the gradient falls to 1e-10.
 _TOL, _ITERATIONS = 1e-8, 300
@@ -117,8 +117,8 @@ class _Search:
         )
         self._solver = self._search.solver
         self._solver.require_applies(cost)
-        given = isinstance(solver, MultiStart) or options.get("starts") is not None
-        self._starts = self._search.starts if given else None
+        has_starts = isinstance(solver, MultiStart) or options.get("starts") is not None
+        self._starts = self._search.starts if has_starts else None
         self._rng = np.random.default_rng(np.random.default_rng(self._search.seed).integers(2**63))
         self._effort = Effort()
         self._errors: list[float] = []
@@ -172,7 +172,7 @@ class _Search:
         return cost, self._closest_determinant(cost)
 
     def _closest_determinant(self, cost: SumCost) -> Run:
-        target, given = cost.target if self._most == 1 else cost.target.coarse(), self._search
+        target, given = cost.target if self._most == 1 else cost.target.coarse, self._search
         search = MultiStart(starts=self._starts, seed=given.seed, executor=given.executor)
         if target is not cost.target:  # a search on a shortened list need only be rough
             search = search.with_settings(starts=self._starts or _GUESSES, tol=ROUGH_TOL)
@@ -196,7 +196,7 @@ class _Search:
     def _extensions(self, point: Factors) -> list[Factors]:
         """The point with each of the closest determinants of its residual, the best first."""
         wanted = self._starts or _STARTS
-        terms = additions(self._target.coarse(), self._ridge, point, self._rng, self._time_left)
+        terms = additions(self._target.coarse, self._ridge, point, self._rng, self._time_left)
         found: list[tuple[float, Factors]] = []
         tried = itertools.islice(terms, max(_GUESSES, 2 * wanted))
         for count, (share, term) in enumerate(tried, start=1):
@@ -210,7 +210,7 @@ class _Search:
     def _best_of(self, cost: SumCost, points: list[Factors], or_largest: bool = True) -> Run:
         run = rough = self._roughly(cost, points, ROUGH_TOL)
         is_last = self._is_enough(cost, rough.relative_error)
-        if is_last and cost.target.coarse() is not cost.target:
+        if is_last and cost.target.coarse is not cost.target:
             run = self._roughly(cost, [list(rough.point)], _VALLEY_TOL)
         point = list(run.point)
         if or_largest and cost.terms <= cost.target.size:
@@ -230,7 +230,7 @@ class _Search:
         search = as_search(solver).with_settings(
             starts=len(points), seed=self._new_seed(), executor=self._search.executor
         )
-        coarse = SumCost(cost.target.coarse(), cost.terms, cost.ridge, points)
+        coarse = SumCost(cost.target.coarse, cost.terms, cost.ridge, points)
         try:
             return self._counted(search.search(coarse))
         except Interrupted as interrupt:
@@ -265,7 +265,7 @@ class _Search:
         self._keep(cost, Newton(max_iterations=0).descend(cost, point))
 
     def _keep(self, cost: SumCost, run: Run) -> None:
-        """A further term lowers the cost, but may do so through the penalty alone."""
+        """Keep a longer sum only if its error is lower; its cost may fall by the penalty alone."""
         last = self._errors[-1] if self._errors else math.nan
         if self.best is None or run.relative_error < last * (1 - _NOTHING):
             skipped = [last] * (cost.terms - 1 - len(self._errors))

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,9 +38,12 @@ class Overlaps(abc.ABC):
     def ambient(self, steps: Terms) -> list[Array]:
         return [outer @ step for outer, step in zip(self.outer, steps, strict=True)]
 
+    def outside(self, changes: Iterable[Array]) -> list[Array]:
+        """The part of ambient changes that is outside the terms, as steps."""
+        return [adjoint(outer) @ change for outer, change in zip(self.outer, changes, strict=True)]
+
     def less(self, steps: Terms, changes: Terms) -> list[Array]:
-        """`steps` less the part of the ambient `changes` that is outside the terms."""
-        return [x - adjoint(v) @ y for x, v, y in zip(steps, self.outer, changes, strict=True)]
+        return [x - y for x, y in zip(steps, self.outside(changes), strict=True)]
 
 
 class Target(abc.ABC):
@@ -81,6 +84,7 @@ class Target(abc.ABC):
             return self.source.cost(self.particles[0])
         return self.source.cost((self.particles[0], self.particles[1]), "unrestricted")
 
+    @property
     def coarse(self) -> "Target":
         """A cheaper stand-in, on which the starts are compared."""
         return self

@@ -85,8 +85,8 @@ class TensorTarget(Target):
         self._tensor, self._total = tensor, divisor(tensor)
 
     def overlaps(self, terms: Terms, depth: int) -> Excitations:
-        values, order = self._tensor.values, self._tensor.order
-        return Excitations([[split(values, order, self._total, x, depth and 2) for x in terms[0]]])
+        values, order, depth = self._tensor.values, self._tensor.order, 2 if depth else 0
+        return Excitations([[split(values, order, self._total, x, depth) for x in terms[0]]])
 
     def largest(self, count: int) -> list[Array]:
         places = largest_places(self._tensor.values, count)

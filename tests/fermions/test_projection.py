@@ -25,7 +25,7 @@ def test_overlap_with_a_determinant_and_its_derivatives(random_state, rng, nelec
     for state in (dense, SparseWaveFunction.from_dense(dense)):
         behind, here, ahead = (
             string_matrix(state).projection(
-                [u + t * x for u, x in zip(columns, changes, strict=True)], tied=tied
+                [u + t * x for u, x in zip(columns, changes, strict=True)], nelec, tied
             )
             for t in (-step, 0, step)
         )

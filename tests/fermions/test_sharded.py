@@ -38,7 +38,9 @@ def derivatives(state):
 
 def test_a_cluster_that_loses_a_worker_gives_the_answer_of_one_process(path):
     local = sa.load(path)
-    expected = closest_determinant(local)
+    # These come first, so that the workers find the kernels compiled.
+    expected, slopes = closest_determinant(local), derivatives(local)
+    spin_square = local.spin_square()
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -47,10 +49,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_answer_of_one_process(path):
         state = sa.load_sharded(path, client)
         assert [len(keys) > 0 for keys in client.has_what().values()] == [True, True]
         assert (state.ndet, state.norm()) == (local.ndet, pytest.approx(3))
-        assert state.spin_square() == pytest.approx(local.spin_square(), abs=1e-12)
+        assert state.spin_square() == pytest.approx(spin_square, abs=1e-12)
         np.testing.assert_allclose(state.density_matrix(), local.density_matrix(), atol=1e-14)
         before = derivatives(state)
-        np.testing.assert_allclose(before, derivatives(local), atol=1e-13)
+        np.testing.assert_allclose(before, slopes, atol=1e-13)
         address, victim = min(client.run(os.getpid).items())
 
         def lose_a_worker(iterate):

@@ -1,3 +1,4 @@
+import functools
 import math
 
 import numpy as np
@@ -31,10 +32,10 @@ def hard_values(rng, kind, shape, dtype):
     return values * {"generic": 1, "huge": 1e150, "tiny": 1e-150}[kind]
 
 
-def assert_sound(source, run, seed):
+def assert_sound(run, source, dense, seed):
     """A single solver's point may be poor; its bound must hold for what many starts find."""
-    poor = run(solver="newton", start="random", seed=seed, certify=True)
-    best = run(solver="newton", start="random", starts=6, seed=seed + 1)
+    poor = run(source, solver="newton", start="random", seed=seed, certify=True)
+    best = run(dense, solver="newton", start="random", starts=6, seed=seed + 1)
     assert poor.certificate.bound <= min(best.relative_error, poor.relative_error)
     assert sa.verify(poor, source) == poor.is_proved_best
     if poor.is_proved_best:
@@ -48,7 +49,7 @@ def test_no_bound_on_a_tensor_is_above_an_attained_error(size, kind, dtype, seed
     tensor = sa.AntisymmetricTensor(hard_values(rng, kind, math.comb(n, order), dtype), n, order)
     if seed % 2:
         tensor = tensor.transform(reference.orthonormal(rng, n, n, tensor.dtype))
-    poor = assert_sound(tensor, lambda **options: sa.approximate(tensor, rank, **options), seed)
+    poor = assert_sound(functools.partial(sa.approximate, rank=rank), tensor, tensor, seed)
     assert poor.error_lower_bound <= sa.approximate(tensor.astype(complex), rank, starts=2).error
 
 
@@ -64,8 +65,8 @@ def test_no_bound_on_a_determinant_is_above_an_attained_error(size, spin, kind, 
     (norb, nelec), rng = size, np.random.default_rng(seed)
     shape = [math.comb(norb, count) for count in nelec]
     state = WaveFunction(hard_values(rng, kind, shape, dtype), norb, nelec)
-    state = SparseWaveFunction.from_dense(state) if seed % 3 == 1 else state
-    assert_sound(state, lambda **options: closest_determinant(state, spin=spin, **options), seed)
+    source = SparseWaveFunction.from_dense(state) if seed % 3 == 1 else state
+    assert_sound(functools.partial(closest_determinant, spin=spin), source, state, seed)
 
 
 def test_no_poor_local_optimum_is_proved():

@@ -120,7 +120,7 @@ def test_a_list_in_many_orbitals_is_searched_on_its_largest_determinants(rng, mo
     monkeypatch.setattr(targets, "_COARSE", 40)
     dense = planted_state(rng, 5, (2, 2), [1, 0.5])
     state, places = spread(SparseWaveFunction.from_dense(dense), 70, rng)
-    assert targets.ListTarget(state).coarse().size == 40
+    assert targets.ListTarget(state).coarse.size == 40
     result = determinant_sum(state, 3, starts=1)
     assert (result.terms, result.converged) == (2, True)
     assert_allclose(np.linalg.norm(result.determinants[1][0][places], axis=0), 1)

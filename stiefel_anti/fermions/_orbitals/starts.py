@@ -1,5 +1,6 @@
 """Frames to start a search from, one for each set of an evaluator's orbitals."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -45,15 +46,9 @@ def greedy(on: Evaluator, rng: np.random.Generator) -> list[Array]:
 def further(on: Evaluator, rng: np.random.Generator) -> Iterator[list[Array]]:
     """Endlessly. The first is among the starts that every default search makes."""
     yield _largest(on) or _around(on, 0, rng)
-    weights = on.matrix.heaviest.weights
-
-    def around_any(on: Evaluator, rng: np.random.Generator) -> list[Array]:
-        return _around(on, rng.choice(len(weights), p=weights / weights.sum()), rng)
-
-    drawn = [greedy, _sketch] if isinstance(on.state, WaveFunction) else [_sketch, around_any]
-    yield from (start(on, rng) for start in [*drawn, identity, around_any])
-    while True:
-        yield from (start(on, rng) for start in drawn)
+    drawn = [greedy, _sketch] if isinstance(on.state, WaveFunction) else [_sketch, _around_any]
+    for start in itertools.chain(drawn, [identity, _around_any], itertools.cycle(drawn)):
+        yield start(on, rng)
 
 
 def _largest(on: Evaluator) -> list[Array] | None:
@@ -87,6 +82,11 @@ def _around(on: Evaluator, index: int, rng: np.random.Generator) -> list[Array]:
         blurred = orbitals * np.sqrt(occupations / len(orbitals)) @ noise
         priorities.append(np.diag(filling[density]) + _TIE_BREAK * blurred @ blurred.conj().T)
     return _ranked(on, priorities)
+
+
+def _around_any(on: Evaluator, rng: np.random.Generator) -> list[Array]:
+    weights = on.matrix.heaviest.weights
+    return _around(on, rng.choice(len(weights), p=weights / weights.sum()), rng)
 
 
 def _sketch(on: Evaluator, rng: np.random.Generator) -> list[Array]:

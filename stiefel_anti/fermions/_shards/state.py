@@ -15,11 +15,17 @@ from stiefel_anti._support.checks import whole_number
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._shards.cluster import Workers
-from stiefel_anti.fermions._shards.worker import Holes, Source
+from stiefel_anti.fermions._shards.worker import Source
 from stiefel_anti.fermions._states import layouts
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.list_base import DeterminantList, chosen_density
-from stiefel_anti.fermions._states.projection import HEAVIEST, Heaviest, string_matrix
+from stiefel_anti.fermions._states.projection import (
+    HEAVIEST,
+    Heaviest,
+    Holes,
+    Projected,
+    string_matrix,
+)
 from stiefel_anti.fermions._states.signs import Readings
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
@@ -128,11 +134,8 @@ class _ShardedMatrix:
         order = np.lexsort([*beta.T, *alpha.T, -weights])[:HEAVIEST]
         return Heaviest(weights[order], alpha[order], beta[order])
 
-    def projection(
-        self, columns: Sequence[Array], ncore: Sequence[int] | None = None, *, tied: bool = False
-    ) -> "_ShardedProjection":
-        ncore = [part.shape[1] for part in columns] if ncore is None else ncore
-        return _ShardedProjection(self._workers, (*self._which, (list(columns), ncore, tied)))
+    def projection(self, columns: list[Array], ncore: list[int], tied: bool) -> Projected:
+        return _ShardedProjection(self._workers, (*self._which, (columns, ncore, tied)))
 
 
 class _ShardedProjection:

@@ -13,12 +13,11 @@ import numpy as np
 from stiefel_anti._kernels import couplings, strings
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
-from stiefel_anti.fermions._states.projection import Heaviest, Projection, StringMatrix
+from stiefel_anti.fermions._states.projection import Heaviest, Holes, Projection, StringMatrix
 from stiefel_anti.fermions._states.signs import exchange_overlap
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 
 Rows = tuple[Array, Array, Array]
-Holes = tuple[bool, bool]
 
 # A solver goes back and forth between its point and one trial.
 _KEPT_POINTS = 2
@@ -81,7 +80,7 @@ class Shards:
         columns, ncore, tied = place
         key = holes, tuple(ncore), tied, *((x.dtype, x.shape, x.tobytes()) for x in columns)
         found = self._projections.pop(key, None) or {
-            number: matrix.projection(columns, ncore, tied=tied)
+            number: matrix.projection(columns, ncore, tied)
             for number, matrix in self._matrix(holes, norm).items()
         }
         self._projections = dict([*self._projections.items(), (key, found)][-_KEPT_POINTS:])

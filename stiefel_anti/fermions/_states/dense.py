@@ -254,10 +254,8 @@ class WaveFunction(State):
         """The occupations, decreasing, and the orbitals as the columns of a unitary matrix."""
         spin = one_of(spin, "spin", ["total", "alpha", "beta"])
         if spin == "total":
-            stacked = np.hstack(
-                [orbitals * roots for orbitals, roots in self._natural_bases.values()]
-            )
-            orbitals, roots = spectrum.left_singular(stacked)
+            both = [orbitals * roots for orbitals, roots in self._natural_bases.values()]
+            orbitals, roots = spectrum.left_singular(np.hstack(both))
         else:
             orbitals, roots = self._natural_bases[spin]
         return roots**2, aligned(orbitals.copy(), roots**2)
@@ -321,7 +319,7 @@ class WaveFunction(State):
             raise ValueError(
                 f"the matrix leaves {norb} orbitals for {self.nelec} electrons; keep more"
             )
-        layouts.matrix_shape(norb, self.nelec)
+        layouts.matrix_shape(norb, self.nelec)  # refuses what would not fit
         half = kernel(self.matrix, self.nelec[0], pair[0])
         return type(self)(kernel(half.T, self.nelec[1], pair[1]).T, norb, self.nelec, copy=False)
 

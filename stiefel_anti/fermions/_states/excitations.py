@@ -1,6 +1,6 @@
 """Determinant lists from amplitudes of single and double excitations, as PySCF keeps them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,15 +11,7 @@ from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states.pyscf_objects import warn_if_unrestricted
 
 
-class CiAmplitudes(NamedTuple):
-    """c0, c1[i, a] for each spin, and c2[i, j, a, b] for alpha-alpha, alpha-beta and beta-beta."""
-
-    reference: Any
-    singles: tuple[Array, Array]
-    doubles: tuple[Array, Array, Array]
-
-
-def of_cisd(solver: Any, vector: Any) -> CiAmplitudes:
+def of_cisd(solver: Any, vector: Any) -> tuple[Any, Array, Array, int]:
     _require(solver, "cisdvec_to_amplitudes", "a PySCF CISD object, such as ci.CISD(mf).run()")
     vector = solver.ci if vector is None else vector
     if vector is None:
@@ -29,14 +21,17 @@ def of_cisd(solver: Any, vector: Any) -> CiAmplitudes:
     vector = finite_array(vector, "the CISD vector")
     if len(vector) != solver.vector_size():
         raise ValueError(f"the CISD vector has {len(vector)} entries, not {solver.vector_size()}")
-    return _by_spin(*solver.cisdvec_to_amplitudes(vector))
+    warn_if_unrestricted(solver)
+    reference, singles, doubles = solver.cisdvec_to_amplitudes(vector)
+    return _as_list(solver, reference, *_by_spin(singles, doubles))
 
 
-def of_ccsd(solver: Any) -> CiAmplitudes:
+def of_ccsd(solver: Any) -> tuple[Any, Array, Array, int]:
     _require(solver, "t2", "a PySCF CCSD object, such as cc.CCSD(mf).run()")
     if solver.t2 is None:
         raise ValueError("the CCSD has no amplitudes yet; run it first")
-    _, (alpha, beta), (same_alpha, mixed, same_beta) = _by_spin(1.0, solver.t1, solver.t2)
+    warn_if_unrestricted(solver)
+    (alpha, beta), (same_alpha, mixed, same_beta) = _by_spin(solver.t1, solver.t2)
 
     def product(first: Array, second: Array) -> Array:
         return np.asarray(first[:, None, :, None] * second[None, :, None, :])
@@ -46,7 +41,7 @@ def of_ccsd(solver: Any) -> CiAmplitudes:
         mixed + product(alpha, beta),
         same_beta + _exchanged(product(beta, beta)),
     )
-    return CiAmplitudes(1.0, (alpha, beta), doubles)
+    return _as_list(solver, 1.0, (alpha, beta), doubles)
 
 
 def _require(solver: Any, attribute: str, expected: str) -> None:
@@ -60,34 +55,29 @@ def _require(solver: Any, attribute: str, expected: str) -> None:
         )
 
 
-def _by_spin(reference: Any, singles: Any, doubles: Any) -> CiAmplitudes:
+def _by_spin(singles: Any, doubles: Any) -> tuple[Any, Any]:
+    """c1[i, a] for each spin, and c2[i, j, a, b] for alpha-alpha, alpha-beta and beta-beta."""
     if isinstance(doubles, tuple | list):
-        return CiAmplitudes(
-            reference, (singles[0], singles[1]), (doubles[0], doubles[1], doubles[2])
-        )
+        return singles, doubles
     same = _exchanged(doubles)
-    return CiAmplitudes(reference, (singles, singles), (same, doubles, same))
+    return (singles, singles), (same, doubles, same)
 
 
 def _exchanged(doubles: Array) -> Array:
     return np.asarray(doubles - doubles.transpose(1, 0, 2, 3))
 
 
-def as_list(solver: Any, amplitudes: CiAmplitudes) -> tuple[Any, Array, Array, int]:
+def _as_list(solver: Any, c0: Any, singles: Any, doubles: Any) -> tuple[Any, Array, Array, int]:
     """The matrix, its alpha and beta strings, and the number of orbitals, frozen ones included."""
-    warn_if_unrestricted(solver)
     occupied = np.asarray(solver.mo_occ) > 0
     norb = occupied.shape[-1]
     occupied, correlated = (
         np.broadcast_to(mask, (2, norb)) for mask in (occupied, solver.get_frozen_mask())
     )
-    alpha, beta = (
-        _Excited(occupied[spin], correlated[spin], amplitudes.singles[spin], doubles)
-        for spin, doubles in enumerate(amplitudes.doubles[::2])
-    )
-    mixed = amplitudes.doubles[1].transpose(0, 2, 1, 3).reshape(len(alpha.signs), len(beta.signs))
+    alpha, beta = map(_Excited, occupied, correlated, singles, doubles[::2])
+    mixed = doubles[1].transpose(0, 2, 1, 3).reshape(len(alpha.signs), len(beta.signs))
     blocks = [
-        [np.array([[amplitudes.reference]]), beta.singles[None], beta.doubles[None]],
+        [np.array([[c0]]), beta.singles[None], beta.doubles[None]],
         [alpha.singles[:, None], alpha.signs[:, None] * mixed * beta.signs, None],
         [alpha.doubles[:, None], None, None],
     ]

@@ -7,14 +7,12 @@ lies among them. For the full orbitals the same holds for the holes.
 import numpy as np
 
 from stiefel_anti._kernels import strings
-from stiefel_anti._kernels.threads import spans
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states.base import State
-from stiefel_anti.fermions._states.sparse import SparseWaveFunction, with_strings
+from stiefel_anti.fermions._states.sparse import SparseWaveFunction, in_other_orbitals
 
 # Writing the strings anew pays if at most this share of the orbitals is left.
 _WORTHWHILE = 0.9
-_BLOCK = 2**16
 
 
 class IdleOrbitals:
@@ -30,15 +28,7 @@ class IdleOrbitals:
         self.used = slice(self.full, self.full + norb)
         full_above = self.full - np.cumsum(is_full)
         self.basis = np.diag((-1.0) ** (full_above * is_used))[:, self.order].astype(whole.dtype)
-
-        def shortened(words: Array) -> Array:
-            blocks = (
-                strings.unpacked(words[rows], whole.norb) for rows in spans(len(words), _BLOCK)
-            )
-            return np.vstack([strings.packed(block[:, is_used]) for block in blocks])
-
-        alpha, beta = map(shortened, whole.strings)
-        self.state = with_strings(whole, alpha, beta, norb)
+        self.state = in_other_orbitals(whole, norb, lambda _, occupied: occupied[:, is_used])
 
     def frame(self, unitary: Array) -> Array:
         """All orbitals of the shorter list in the whole basis, between the idle ones."""
@@ -51,10 +41,8 @@ def idle_orbitals(state: State) -> IdleOrbitals | None:
     """Those of a list in memory, if it has enough of them to matter."""
     if not isinstance(state, SparseWaveFunction):
         return None
-    ever, always = (
-        operation.reduce([operation.reduce(own) for own in state.strings])
-        for operation in (np.bitwise_or, np.bitwise_and)
-    )
+    words = np.vstack(state.strings)
+    ever, always = np.bitwise_or.reduce(words), np.bitwise_and.reduce(words)
     is_occupied, is_full = strings.unpacked(np.array([ever, always]), state.norb)
     if np.array_equal(is_full, is_occupied):  # one closed shell; a state needs an electron
         is_full[is_full.argmax()] = False

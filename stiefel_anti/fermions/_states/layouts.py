@@ -179,6 +179,5 @@ def _require_one_sector(
 
 
 def occupations(norb: int, electrons: int) -> Array:
-    table = np.zeros((math.comb(norb, electrons), norb), dtype=np.int64)
-    np.put_along_axis(table, colex.index_sets(norb, electrons), 1, axis=1)
-    return table
+    """A row of 0 and 1 for each string."""
+    return strings.unpacked(strings.every_string(norb, electrons), norb).astype(np.int64)

@@ -112,7 +112,7 @@ def projection_at(
         for space, frame in zip(spaces, (frames[0], frames[-1]), strict=True)
     ]
     tied = len(frames) == 1 and spaces[0] == spaces[1]
-    return matrix.projection(columns, [space.forced for space in spaces], tied=tied)
+    return matrix.projection(columns, [space.forced for space in spaces], tied)
 
 
 def for_electrons(
@@ -187,7 +187,7 @@ def require_fit(state: State, ncore: int, ncas: Sequence[int], what: str, unit: 
     spaces = spin_spaces(state, ncore, ncas)
     needed = _entries_needed(spaces, string_matrix(state).strings_per_process)
     what = f"the model space of {what}, with {math.prod(x.size for x in spaces):,} determinants,"
-    with contextlib.suppress(TooLargeError):
+    with contextlib.suppress(TooLargeError):  # the advice is worked out only if it is needed
         return require_memory(needed, state.dtype.itemsize, what)
     fitting = fitting_sizes(state, ncore)
     advice = f"at most {fitting[-1]} {unit} would fit" if fitting else "truncate the state"

@@ -22,6 +22,9 @@ from stiefel_anti._kernels.threads import parallel_map, spans
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
 
+# For each spin, whether its strings stand for their empty orbitals.
+Holes = tuple[bool, bool]
+
 # Starts are drawn from this many of the largest determinants.
 HEAVIEST = 64
 # The entries of a block that is worth a task of its own, and of one that stays in the cache.
@@ -62,9 +65,7 @@ class Projectable(Protocol):
     @lazy
     def heaviest(self) -> Heaviest: ...
 
-    def projection(
-        self, columns: Sequence[Array], ncore: Sequence[int] | None = None, *, tied: bool = False
-    ) -> Projected: ...
+    def projection(self, columns: list[Array], ncore: list[int], tied: bool) -> Projected: ...
 
 
 class StringMatrix:
@@ -80,11 +81,11 @@ class StringMatrix:
         strings: Sequence[Array],
         norb: int,
         norm: float,
-        holes: tuple[bool, bool] = (False, False),
+        holes: Holes = (False, False),
         exchange_sign: int = 0,
     ) -> None:
         self.exchange_sign = exchange_sign
-        self._matrices, self._norm = (matrix, matrix.T), norm
+        self.matrices, self.norm = (matrix, matrix.T), norm
         self._words, self._norb, self._holes = strings, norb, holes
         self._is_dense = isinstance(matrix, np.ndarray)
         self.entries = int(matrix.size)
@@ -99,7 +100,7 @@ class StringMatrix:
 
     @lazy
     def heaviest(self) -> Heaviest:
-        matrix, dense = self._matrices[0], self._is_dense
+        matrix, dense = self.matrices[0], self._is_dense
         values, found = matrix.ravel() if dense else matrix.data, []
         for part in spans(len(values), _BLOCK):
             sizes = np.abs(values[part])
@@ -114,22 +115,15 @@ class StringMatrix:
         else:
             rows, columns = matrix.indptr.searchsorted(places, "right") - 1, matrix.indices[places]
         alpha, beta = self._words[0][rows], self._words[1][columns]
-        weights = (np.abs(values[places]) / self._norm) ** 2
+        weights = (np.abs(values[places]) / self.norm) ** 2
         return Heaviest(weights, unpacked(alpha, self._norb), unpacked(beta, self._norb))
 
-    def distance(self, alpha: Array, beta: Array) -> float:
-        """The squared norm of a dense matrix less `alpha @ beta.T`."""
-        return squared_distance(self._matrices[0], self._norm, alpha, beta)
-
-    def projection(
-        self, columns: Sequence[Array], ncore: Sequence[int] | None = None, *, tied: bool = False
-    ) -> "Projection":
-        """The amplitudes for each spin's `columns`; by default those of one determinant.
+    def projection(self, columns: list[Array], ncore: list[int], tied: bool) -> "Projection":
+        """The amplitudes for each spin's `columns`, of which the first `ncore` are always full.
 
         `tied` promises that both spins have the same columns and changes. Only the sum of their
         gradients then has a meaning, and spins with the same strings share the work.
         """
-        ncore = [part.shape[1] for part in columns] if ncore is None else ncore
         shared = tied and self.strings[0] is self.strings[1]
         spins = range(1 if shared else 2)
         return Projection(self, [Minors(self.strings[s], columns[s], ncore[s]) for s in spins])
@@ -139,12 +133,12 @@ class StringMatrix:
         if alpha.shape[1] * beta.shape[1] > 1 or self.string_count <= PIECE or self._is_dense:
             return None
         pieces, rows = self._pieces
-        return np.asarray(np.sum(pieces @ beta * alpha[rows], keepdims=True) / self._norm)
+        return np.asarray(np.sum(pieces @ beta * alpha[rows], keepdims=True) / self.norm)
 
     @lazy
     def _pieces(self) -> tuple[Any, Array]:
         """The matrix with its rows cut into short pieces, and the row that each belongs to."""
-        matrix = self._matrices[0]
+        matrix = self.matrices[0]
         counts = -(-np.diff(matrix.indptr) // PIECE)
         rows = np.repeat(np.arange(len(counts), dtype=matrix.indptr.dtype), counts)
         within = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
@@ -154,8 +148,8 @@ class StringMatrix:
 
     def contracted(self, spin: int, other: Array) -> Array:
         """The matrix with the strings of `spin` left open, and `other` applied to the others."""
-        product: Array = self._matrices[spin] @ other
-        product /= self._norm
+        product: Array = self.matrices[spin] @ other
+        product /= self.norm
         return product
 
 
@@ -175,16 +169,15 @@ class Projection:
         overlap = matrix.overlap(alpha, beta)
         self.amplitudes = _inner_products(alpha, alpha_open) if overlap is None else overlap
         # The matrix times the other spin's minors. The second waits until a derivative needs it.
-        self._halves = (
-            (alpha_open, alpha_open, True) if self._mirror else (alpha_open, alpha, False)
-        )
+        self._halves = alpha_open, alpha_open if self._mirror else alpha, bool(self._mirror)
         self._weighted: tuple[Array, list[Gradient]] | None = None
         self._moved: tuple[list[Array], list[Array], Array] | None = None
 
     def discarded(self) -> float:
         """For a dense state and orthonormal orbitals, the weight outside the model space."""
         alpha, beta = (minors.values.conj() for minors in (self._minors[0], self._minors[-1]))
-        return self._matrix.distance(alpha @ self.amplitudes, beta)
+        whole = self._matrix
+        return squared_distance(whole.matrices[0], whole.norm, alpha @ self.amplitudes, beta)
 
     def derivative(self, changes: Sequence[Array]) -> Array:
         """The change of the amplitudes."""
@@ -293,7 +286,7 @@ def _for_both(gradients: list[Array]) -> list[Array]:
 
 
 @functools.singledispatch
-def string_matrix(state: Any, holes: tuple[bool, bool] = (False, False)) -> Projectable:
+def string_matrix(state: Any, holes: Holes = (False, False)) -> Projectable:
     """That of a normalized state, whose matrix is not copied. Lists register their own."""
     strings = [every_string(state.norb, count) for count in state.nelec]
     return StringMatrix(state.matrix, strings, state.norb, state.norm(), holes)

@@ -125,12 +125,11 @@ def rotated_mo_coeff(
         first = source.ncore
     if np.max(first) + norb > nmo:
         raise ValueError(f"mo_coeff has {nmo} orbitals, fewer than the {first} + {norb} needed")
-    both = zip(
-        np.broadcast_to(orbitals, (2, *orbitals.shape[-2:])), np.broadcast_to(first, 2), strict=True
-    )
-    parts = [np.split(own, [start, start + norb], axis=1) for own, start in both]
+    both, first = np.broadcast_to(orbitals, (2, *orbitals.shape[-2:])), np.broadcast_to(first, 2)
+    # For each spin, the columns before the state's own, those, and the ones after.
+    parts = [np.hsplit(both[spin], [first[spin], first[spin] + norb]) for spin in (0, 1)]
     if general:
-        parts = [[*map(scipy.linalg.block_diag, *parts)]]
-    pairs = zip(parts, turns.reshape(-1, *turns.shape[-2:]), strict=False)
+        parts = [[scipy.linalg.block_diag(*pair) for pair in zip(*parts, strict=True)]]
+    pairs = zip(parts, turns if turns.ndim == 3 else [turns], strict=False)
     rotated = np.array([np.hstack([core, own @ turn, rest]) for (core, own, rest), turn in pairs])
     return rotated if turns.ndim == 3 else np.asarray(rotated[0])

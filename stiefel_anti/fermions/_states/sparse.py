@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self, cast
 
 import numpy as np
@@ -21,7 +21,7 @@ from stiefel_anti.fermions._states import bitstrings, excitations, layouts, pysc
 from stiefel_anti.fermions._states.bitstrings import Bitstrings
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.list_base import DeterminantList, chosen_density
-from stiefel_anti.fermions._states.projection import StringMatrix, string_matrix
+from stiefel_anti.fermions._states.projection import Holes, StringMatrix, string_matrix
 from stiefel_anti.fermions._states.signs import (
     SIGNS,
     Readings,
@@ -128,9 +128,10 @@ class SparseWaveFunction(DeterminantList):
                 f"there are {len(words[0])} alpha strings, {len(words[1])} beta strings and "
                 f"coefficients of shape {values.shape}; give one of each for every determinant"
             )
-        for rows in spans(len(values) if interleaved else 0, _BLOCK):
-            pair = (part[rows, : strings.word_count(norb)] for part in words)
-            values[rows] *= 1 - 2 * strings.interleaving_is_odd(*pair)
+        if interleaved:
+            for rows in spans(len(values), _BLOCK):
+                pair = (part[rows, : strings.word_count(norb)] for part in words)
+                values[rows] *= 1 - 2 * strings.interleaving_is_odd(*pair)
         state: Self = cls.__new__(cls)
         state._store(words, None, values, norb)
         return state
@@ -246,12 +247,12 @@ class SparseWaveFunction(DeterminantList):
         unrestricted calculation each spin is in its own orbitals, so that only what keeps the
         spins apart has a meaning, such as `spin="unrestricted"`.
         """
-        return cls(*excitations.as_list(cisd, excitations.of_cisd(cisd, vector)))
+        return cls(*excitations.of_cisd(cisd, vector))
 
     @classmethod
     def from_ccsd(cls, ccsd: object) -> Self:
         """From PySCF's CCSD object, cut at doubles: 1, t1 and t2 + t1 t1. See `from_cisd`."""
-        return cls(*excitations.as_list(ccsd, excitations.of_ccsd(ccsd)))
+        return cls(*excitations.of_ccsd(ccsd))
 
     @classmethod
     def from_sci_state(cls, state: Any) -> Self:
@@ -306,8 +307,7 @@ class SparseWaveFunction(DeterminantList):
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the coefficients, float64 or complex128."""
-        dtype: np.dtype[Any] = self.matrix.dtype
-        return dtype
+        return cast(np.dtype[Any], self.matrix.dtype)
 
     def norm(self) -> float:
         """The Euclidean norm of the coefficients."""
@@ -385,34 +385,35 @@ class SparseWaveFunction(DeterminantList):
             return 0
         return next((sign for sign in (1, -1) if np.array_equal(matrix.data, sign * other.data)), 0)
 
-    def _string_matrix(self, holes: tuple[bool, bool] = (False, False)) -> StringMatrix:
-        return StringMatrix(
-            self.matrix, self.strings, self.norb, self.norm(), holes, self._exchange_sign
-        )
+
+@string_matrix.register
+def _(state: SparseWaveFunction, holes: Holes = (False, False)) -> StringMatrix:
+    sign = state._exchange_sign  # noqa: SLF001
+    return StringMatrix(state.matrix, state.strings, state.norb, state.norm(), holes, sign)
 
 
-string_matrix.register(SparseWaveFunction, SparseWaveFunction._string_matrix)  # noqa: SLF001
-
-
-def with_strings(
-    state: SparseWaveFunction, alpha: Array, beta: Array, norb: int
+def in_other_orbitals(
+    state: SparseWaveFunction, norb: int, change: Callable[[int, Array], Array]
 ) -> SparseWaveFunction:
-    """The same matrix, not copied, between other strings that are in increasing order too."""
-    other, nelec = copy.copy(state), (strings.electrons_in(alpha), strings.electrons_in(beta))
-    vars(other).update(
-        _strings=(strings.frozen(alpha), strings.frozen(beta)), _norb=norb, _nelec=nelec
-    )
+    """The same matrix, not copied, with `change(spin, table)` applied to the tables of occupations.
+
+    The strings must stay in increasing order.
+    """
+    words = []
+    for spin, own in enumerate(state.strings):
+        tables = (strings.unpacked(own[rows], state.norb) for rows in spans(len(own), _BLOCK))
+        words.append(strings.frozen(np.vstack([strings.packed(change(spin, x)) for x in tables])))
+    other, nelec = copy.copy(state), tuple(map(strings.electrons_in, words))
+    vars(other).update(_strings=tuple(words), _norb=norb, _nelec=nelec)
     return other
 
 
 def with_core(state: SparseWaveFunction, ncore: ArrayLike, norb: int) -> SparseWaveFunction:
     """The state in `norb` orbitals, after `ncore` full ones, which may differ between the spins."""
-    words = []
-    for own, full in zip(state.strings, np.broadcast_to(ncore, 2), strict=True):
-        margins = [(0, 0), (full, norb - full - state.norb)]
-        occupied = np.pad(strings.unpacked(own, state.norb), margins, constant_values=(True, False))
-        words.append(strings.packed(occupied))
-    return with_strings(state, words[0], words[1], norb)
+    margins = [[(0, 0), (full, norb - full - state.norb)] for full in np.broadcast_to(ncore, 2)]
+    return in_other_orbitals(
+        state, norb, lambda spin, table: np.pad(table, margins[spin], constant_values=(1, 0))
+    )
 
 
 def readings_of(signs: str, taken: SparseWaveFunction, other: SparseWaveFunction) -> Readings:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import Any, ClassVar, Unpack, cast
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
@@ -18,10 +18,9 @@ from stiefel_anti._sums.pairs import TermPairs, adjoint, gram
 from stiefel_anti._sums.result import SumResult, rechecked_sum, sum_result
 from stiefel_anti._sums.search import SumOptions, greedy_sum
 from stiefel_anti._sums.support import Support
-from stiefel_anti._sums.target import Target
 from stiefel_anti._support.typing import Array
 from stiefel_anti.fermions._states import bitstrings, layouts
-from stiefel_anti.fermions._states.base import State, checked_state
+from stiefel_anti.fermions._states.base import checked_state
 from stiefel_anti.fermions._states.bitstrings import Bitstrings
 from stiefel_anti.fermions._states.dense import WaveFunction
 from stiefel_anti.fermions._states.idle import idle_orbitals
@@ -30,6 +29,7 @@ from stiefel_anti.fermions._states.pyscf_objects import rotated_mo_coeff
 from stiefel_anti.fermions._states.sparse import SparseWaveFunction
 from stiefel_anti.fermions._sums.targets import DenseTarget, ListTarget, all_minors
 
+InMemory = WaveFunction | SparseWaveFunction
 # An overlap or a part of the density below this may be rounding.
 _UNSEEN = 1e-10
 
@@ -169,7 +169,7 @@ class DeterminantSumCost(SumCost):
     def __init__(
         self, state: WaveFunction | SparseWaveFunction, terms: int, ridge: float = DEFAULT_RIDGE
     ) -> None:
-        if not isinstance(state, WaveFunction | SparseWaveFunction):
+        if not isinstance(state, InMemory):
             raise TypeError(
                 f"expected a WaveFunction or a SparseWaveFunction, got {type(state).__name__}; a "
                 "list must be in memory, and a tensor goes to wedge_sum"
@@ -184,20 +184,20 @@ class DeterminantSumCost(SumCost):
 
 @rechecked.register
 def _rechecked(result: DeterminantSum, state: object) -> Certificate:
-    if not isinstance(state, WaveFunction | SparseWaveFunction) or not state.norm():
+    if not isinstance(state, InMemory) or not state.norm():
         return rechecked_sum(result, None, None)
     state = state.astype(complex) if result.field == "complex" else state
-    target, _, point = _shortened(DeterminantSumCost(state, 1).target, result.point)
-    return rechecked_sum(result, target, point)
+    state, _, point = _shortened(state, result.point)
+    return rechecked_sum(result, DeterminantSumCost(state, 1).target, point)
 
 
-def _shortened(target: Target, point: Factors) -> tuple[Target, Support | None, Factors]:
+def _shortened(state: InMemory, point: Factors) -> tuple[InMemory, Support | None, Factors]:
     """The problem without the idle orbitals of a list, unless the point mixes them in."""
-    if (idle := idle_orbitals(cast(State, target.source))) is not None:
+    if (idle := idle_orbitals(state)) is not None:
         support = Support(idle.basis[:, : idle.used.stop], idle.full)
         if (short := support.shortened(point)) is not None:
-            return ListTarget(idle.state), support, short
-    return target, None, point
+            return idle.state, support, short
+    return state, None, point
 
 
 def determinant_sum(
@@ -241,8 +241,8 @@ def determinant_sum(
     """
     target, start = DeterminantSumCost(state, 1, ridge).target, options.get("start")
     given = [] if isinstance(start, str | None) else checked_terms(target, start)
-    target, support, point = _shortened(target, given)
+    state, support, point = _shortened(state, given)
     if given:
         options["start"] = point
-    cost = DeterminantSumCost(cast(SparseWaveFunction, target.source), 1, ridge)
+    cost = DeterminantSumCost(state, 1, ridge)
     return greedy_sum(DeterminantSum, cost, terms, max_error, options, support)

@@ -1,7 +1,7 @@
 """Dense wave functions and lists of determinants as the targets of sums."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from stiefel_anti._kernels.cofactors import WIDTH, derivatives
 from stiefel_anti._kernels.minors import Minors
 from stiefel_anti._kernels.split import Split, split_by_rotations
 from stiefel_anti._kernels.threads import parallel_map
-from stiefel_anti._sums.pairs import Terms, adjoint
+from stiefel_anti._sums.pairs import Terms
 from stiefel_anti._sums.target import Excitations, Overlaps, Target, largest_places
 from stiefel_anti._support.lazy import lazy
 from stiefel_anti._support.typing import Array
@@ -58,7 +58,7 @@ class DenseTarget(Target):
         return 6 * self.size + terms * (3 * sum(self._state.matrix.shape) + excitations)
 
     def overlaps(self, terms: Terms, depth: int) -> Excitations:
-        each = [self._split(alpha, beta, depth and 2) for alpha, beta in zip(*terms, strict=True)]
+        each = [self._split(up, down, 2 if depth else 0) for up, down in zip(*terms, strict=True)]
         alpha, beta, opposite = zip(*each, strict=True)
         return Excitations([alpha, beta], opposite)
 
@@ -108,11 +108,8 @@ class ListTarget(Target):
         rows = matrix.indptr.searchsorted(places, "right") - 1
         return [self._sets[0][rows], self._sets[1][matrix.indices[places]]]
 
-    def coarse(self) -> Target:
-        return self._shortened
-
     @lazy
-    def _shortened(self) -> Target:
+    def coarse(self) -> Target:
         if self.size <= 2 * _COARSE:
             return self
         largest = ListTarget(self._state.truncate(_COARSE))
@@ -125,8 +122,10 @@ class ListTarget(Target):
 
     def entries(self, terms: int) -> int:
         count, electrons = self._matrix.string_count, max(self.particles)
-        each = 2 * count + (4 * self._unknowns**2 if self._has_hessians else 9 * count * electrons)
-        return 7 * self.size + self._has_hessians * 4 * count * electrons**2 + terms * each
+        common = 7 * self.size + 2 * terms * count
+        if self._has_hessians:
+            return common + 4 * count * electrons**2 + 4 * terms * self._unknowns**2
+        return common + 9 * terms * count * electrons
 
     @lazy
     def _sets(self) -> list[Array]:
@@ -135,15 +134,6 @@ class ListTarget(Target):
     @lazy
     def _unit(self) -> Any:
         return self._state.matrix / self.norm
-
-    def _minors(self, terms: Terms) -> list[Array]:
-        """Those of the list's own strings."""
-        return [
-            np.hstack(
-                [np.zeros((len(own), 0)), *(Minors(own, x, x.shape[1]).values for x in stack)]
-            )
-            for own, stack in zip(self._matrix.strings, terms, strict=True)
-        ]
 
     def discarded(self, terms: Terms, coefficients: Array) -> float | None:
         matrix, most = self._state.matrix, max(math.comb(self.n, x) for x in self.particles)
@@ -167,10 +157,11 @@ class ListTarget(Target):
         self, terms: Terms, coefficients: Array, rng: np.random.Generator
     ) -> Iterator[Sequence[Array]]:
         """Determinants of the list that the sum misses by much, turned a little at random."""
-        entries, (alpha, beta) = self._state.matrix.tocoo(), self._minors(terms)
+        entries = self._state.matrix.tocoo()
         missed = entries.data / self.norm
-        for up, down in zip((alpha * coefficients).T, beta.T, strict=True):
-            missed -= up[entries.row] * down[entries.col]
+        for coefficient, *term in zip(coefficients, *terms, strict=True):
+            up, down = (x.values for x in map(Minors, self._matrix.strings, term, self.particles))
+            missed -= (coefficient * up)[entries.row, 0] * down[entries.col, 0]
         squares = np.abs(missed) ** 2 + 1e-100
         place = squares.argmax()
         while True:
@@ -184,39 +175,35 @@ class ListTarget(Target):
         return np.linalg.qr(columns + 0.2 / math.sqrt(noise.size or 1) * noise)[0]
 
 
-class _ListOverlaps(Overlaps):
-    def __init__(self, terms: Terms) -> None:
-        self.inner = terms
-        self.outer = [np.linalg.qr(x, mode="complete")[0][:, :, x.shape[2] :] for x in terms]
-
-    def _outside(self, stacks: Iterable[Array]) -> list[Array]:
-        return [adjoint(outer) @ stack for outer, stack in zip(self.outer, stacks, strict=True)]
+def _complements(terms: Terms) -> Terms:
+    return [np.linalg.qr(x, mode="complete")[0][:, :, x.shape[2] :] for x in terms]
 
 
-class _WithProducts(_ListOverlaps):
+class _WithProducts(Overlaps):
     """Every product is a pass over the list."""
 
     def __init__(self, terms: Terms, matrix: StringMatrix) -> None:
-        super().__init__(terms)
-        self._each = [matrix.projection(term) for term in _conjugated(terms)]
+        self.inner, self.outer = terms, _complements(terms)
+        nelec = [stack.shape[2] for stack in terms]
+        self._each = [matrix.projection([*term], nelec, tied=False) for term in _conjugated(terms)]
         self.values = np.array([each.amplitudes.item() for each in self._each])
         self._one = np.ones((1, 1), self.values.dtype)
 
     def slopes(self) -> list[Array]:
         by_term = [each.gradient(self._one) for each in self._each]
-        return self._outside(map(np.array, zip(*by_term, strict=True)))
+        return self.outside(map(np.array, zip(*by_term, strict=True)))
 
     def product(self, steps: Terms) -> list[Array]:
         pairs = zip(self._each, _conjugated(self.ambient(steps)), strict=True)
         by_term = [each.gradient_derivative(self._one, x, 0 * self._one) for each, x in pairs]
-        return self._outside(map(np.array, zip(*by_term, strict=True)))
+        return self.outside(map(np.array, zip(*by_term, strict=True)))
 
 
-class _WithHessians(_ListOverlaps):
+class _WithHessians(Overlaps):
     """One pass over the list gives a term's whole Hessian, which serves many products."""
 
     def __init__(self, terms: Terms, depth: int, matrix: Any, sets: Sequence[Array]) -> None:
-        super().__init__(terms)
+        self.inner, self.outer = terms, _complements(terms)
         self._list = matrix, sets
         self.values, self._gradients, hessians = self._derivatives(depth)
         if depth > 1:
@@ -240,10 +227,8 @@ class _WithHessians(_ListOverlaps):
         return self._by_spin((self._hessians @ changes.conj()[..., None])[..., 0])
 
     def _by_spin(self, rows: Array) -> list[Array]:
-        (alpha, beta), cut = self.inner, self.inner[0][0].size
-        return self._outside(
-            [rows[:, :cut].reshape(alpha.shape), rows[:, cut:].reshape(beta.shape)]
-        )
+        parts = zip(np.hsplit(rows, [self.inner[0][0].size]), self.inner, strict=True)
+        return self.outside(part.reshape(stack.shape) for part, stack in parts)
 
 
 def _conjugated(terms: Terms) -> list[Sequence[Array]]:
