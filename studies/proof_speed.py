@@ -91,7 +91,7 @@ def run(study: Study) -> None:
     largest = max(table, key=lambda row: row["rows"])
     shares = np.array([0.1, 1])
     cubic = largest["rows"] * shares, largest["time"] * shares**3
-    ax.plot(*cubic, "k:", label="slope of the cube of the rows")
+    ax.plot(*cubic, "k:", label="proportional to rows$^3$")
     ax.set(xlabel="rows of the relaxation", ylabel="median time, with the search (s)")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_major_formatter("{x:g}")

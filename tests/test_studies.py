@@ -30,7 +30,9 @@ def everything(tmp_path_factory):
     return run(tmp_path_factory.mktemp("studies"), "--jobs", "2")
 
 
-def test_all_studies_leave_their_files_and_the_workers_do_not_matter(everything, tmp_path):
+def test_all_studies_leave_their_files_and_the_workers_do_not_matter(
+    everything, tmp_path, monkeypatch
+):
     for name in harness.STUDIES:
         assert (everything / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (everything / f"{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -41,7 +43,9 @@ def test_all_studies_leave_their_files_and_the_workers_do_not_matter(everything,
         assert (record["seed"], record["versions"]["numpy"]) == (0, np.__version__)
     assert not list(everything.glob("*.checkpoint"))
 
-    serial = run(tmp_path / "serial", "--jobs", "1", *SHARED)
+    serial = tmp_path / "serial"
+    monkeypatch.setattr(sys, "argv", ["studies", "--quick", f"--out={serial}", "--jobs=1", *SHARED])
+    harness.main()
     with LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None) as cluster:
         remote = run(tmp_path / "dask", "--scheduler", cluster.scheduler_address, *SHARED)
         assert cluster.scheduler.n_tasks > 40
