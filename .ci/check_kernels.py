@@ -1,4 +1,4 @@
-"""Solve a few problems under other settings of numba, and score the answers on the dense array.
+"""Solve a few problems under other settings of numba, and check the answers independently.
 
 Usage: check_kernels.py [bounds | generic | python | refused] ...
 """
@@ -26,6 +26,9 @@ for n, order, rank, dtype in [(17, 3, 5, float), (9, 4, 6, float), (7, 3, 3, com
         for _ in range(order):
             projected = np.tensordot(projected, result.factor.conj() @ result.factor.T, (0, 0))
         assert result.converged and abs(np.linalg.norm(dense - projected) - result.error) < 1e-12
+for sites, particles, energy in [(2, (1, 1), 2 - 8**0.5), (5, 2, -(3**0.5) - 1)]:
+    chain = sa.gallery.hubbard(sites, periodic=False)
+    assert abs(sa.ground_state(chain, particles, sites, starts=1).energy - energy) < 1e-10
 """
 
 if __name__ == "__main__":

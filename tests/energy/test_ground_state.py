@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from threadpoolctl import threadpool_limits
 
 import stiefel_anti as sa
 from stiefel_anti import gallery
@@ -211,6 +212,14 @@ def test_a_seed_gives_the_same_answer_on_an_executor():
         shared = sa.ground_state(HELIUM, (1, 1), 3, starts=3, seed=4, executor=executor)
     assert (alone.starts, alone.starts_agreed) == (shared.starts, shared.starts_agreed) == (3, 3)
     assert_array_equal(alone.factor, shared.factor)
+
+
+def test_the_threads_do_not_change_the_product(rng):
+    hamiltonian = sa.Hamiltonian.from_integrals(np.eye(11), rng.standard_normal(2211))
+    state = sa.fermions.WaveFunction(rng.standard_normal((330, 165)), 11, (4, 3))
+    with threadpool_limits(1):
+        alone = hamiltonian @ state
+    assert_array_equal((hamiltonian @ state).matrix, alone.matrix)
 
 
 def test_a_search_can_be_ended_at_any_rank():
