@@ -26,7 +26,7 @@ def run(study: Study) -> None:
     study.save(figure, table, "starts")
     study.report(starts.findings(table, tensors, solvers, names), "starts")
 
-    # The picture in the README, where Newton's method is seen as the default.
+    # All solvers on one tensor, where Newton's method is seen as the default.
     table = study.compare(first, RANK, tol=1e-12, max_iterations=20 if study.quick else 1000)
     table = sa.Table(row for row in table if row["solver"] not in ("newton", "hosvd"))
     figure, ((ax,),) = study.figure()
