@@ -8,11 +8,14 @@ from pyscf import fci, gto, scf
 from stiefel_anti.fermions import WaveFunction
 from tests import reference
 
+# pymanopt imports JAX wherever it is installed, which is most of the start of a new process.
+WITHOUT_JAX = "import sys\nsys.modules['jax'] = None\n"
 MOLECULES = {
     "water": {"atom": "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "basis": "sto-3g"},
     "chain": {"atom": [("H", (0, 0, 2.0 * k)) for k in range(6)], "basis": "sto-3g"},
     "hydrogen": {"atom": "H 0 0 0; H 0 0 5", "basis": "cc-pvdz", "unit": "bohr"},
     "triplet": {"atom": [("H", (0, 0.3 * k * k, 1.4 * k)) for k in range(6)], "spin": 2},
+    "short triplet": {"atom": [("H", (0, 0.3 * k * k, 1.4 * k)) for k in range(4)], "spin": 2},
 }
 
 

@@ -13,6 +13,7 @@ from stiefel_anti._files.list_source import ListSource
 from stiefel_anti.fermions import SparseWaveFunction, closest_determinant
 from stiefel_anti.fermions._orbitals.active_space import ActiveSpaceCost
 from stiefel_anti.fermions._shards import cluster as cluster_module
+from tests.fermions.conftest import WITHOUT_JAX
 
 LOCAL = {"processes": False, "host": "tcp://127.0.0.1", "dashboard_address": None}
 LOCAL |= {"threads_per_worker": 1, "silence_logs": 50}
@@ -42,6 +43,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_answer_of_one_process(path):
     expected, slopes = closest_determinant(local), derivatives(local)
     spin_square = local.spin_square()
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["preload"] = [WITHOUT_JAX]
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,

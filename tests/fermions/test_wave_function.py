@@ -12,6 +12,7 @@ from pyscf import ao2mo, fci, mcscf
 import stiefel_anti as sa
 from stiefel_anti.fermions import WaveFunction
 from tests import reference
+from tests.fermions.conftest import WITHOUT_JAX
 
 SHELLS = pytest.mark.parametrize("nelec", [(2, 2), (3, 1), (1, 2), (3, 0), (0, 2), (5, 3), (1, 0)])
 KINDS = pytest.mark.parametrize("dtype", [float, complex])
@@ -72,10 +73,10 @@ def test_openfermion_builds_the_same_state_from_operators(random_state, nelec):
 
 
 def test_a_pyscf_ground_state_has_its_energy_in_openfermion(molecule):
-    triplet = molecule("triplet")
+    triplet = molecule("short triplet")
     orbitals = triplet.field.mo_coeff
     one = orbitals.T @ triplet.field.get_hcore() @ orbitals
-    two = ao2mo.restore(1, ao2mo.kernel(triplet.molecule, orbitals), 6).transpose(0, 2, 3, 1)
+    two = ao2mo.restore(1, ao2mo.kernel(triplet.molecule, orbitals), 4).transpose(0, 2, 3, 1)
     one, two = openfermion.chem.molecular_data.spinorb_from_spatial(one, two)
     operator = openfermion.InteractionOperator(triplet.molecule.energy_nuc(), one, two / 2)
     matrix = openfermion.get_sparse_operator(operator)
@@ -138,8 +139,8 @@ def test_bad_states_are_named(make, message):
 
 
 def test_no_chemistry_package_is_imported():
-    program = (
-        "import sys; from stiefel_anti import fermions as f;"
+    program = WITHOUT_JAX + (
+        "from stiefel_anti import fermions as f;"
         "f.closest_determinant(f.WaveFunction.from_pyscf([1, 2, 3, 4], 2, 2));"
         "print(*{'pyscf', 'ffsim', 'openfermion'} & set(sys.modules))"
     )
