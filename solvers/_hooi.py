@@ -80,8 +80,12 @@ class HOOI(Solver):
 
     def point_of(self, cost: Any, state: list[Array]) -> Array:
         """The factor that does best when used in all modes."""
-        distinct = {id(factor): factor for factor in state}.values()
-        return min(distinct, key=cost.value) if len(distinct) > 1 else state[0]
+        factors = list({id(factor): factor for factor in state}.values())
+        if len(factors) == 1:
+            return factors[0]
+        # The newest usually wins, and then the driver finds its gradient at hand.
+        values = [*map(cost.value, factors[:-1]), cost.expand(factors[-1], 1).value]
+        return factors[values.index(min(values))]
 
     def details_of(self, cost: Contractions, state: list[Array]) -> dict[str, float]:
         if self.tied:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator
 
 from stiefel_anti.solvers._driver.solver import Solver
-from stiefel_anti.solvers._singular import leading_singular
+from stiefel_anti.solvers._singular import leading_vector
 
 from stiefel_anti._support.typing import Point
 from stiefel_anti.interfaces import Fibres
@@ -37,4 +37,4 @@ class ZhangKollar(Solver):
             point = copy.deepcopy(point)
             for index, column in enumerate(cost.columns(point)):
                 outer, fibres = cost.fibres(point, index)
-                column[:] = outer @ leading_singular(fibres, 1)[0][:, 0]
+                column[:] = outer @ leading_vector(fibres)

@@ -4,6 +4,10 @@ Only the sets with that column change. They follow from the tensor contracted wi
 one pass over the entries, and is a tensor of order d - 1.
 """
 
+import copy
+import threading
+import weakref
+
 import numpy as np
 
 from stiefel_anti._kernels.colex import advance_set, binomials, start_set
@@ -24,7 +28,11 @@ from stiefel_anti._kernels.vectors import (
     summed,
     zeros,
 )
+from stiefel_anti._support.checks import is_orthonormal
 from stiefel_anti._support.typing import Array
+
+# Each thread's latest `Halves`, for as long as its solver holds them.
+_latest = threading.local()
 
 
 class Halves:
@@ -38,6 +46,10 @@ class Halves:
         self._units = np.array([1, 1j] if values.dtype.kind == "c" else [1.0])
         full, _, self._places = places(rank, order)
         self._others, self._sets_without = ~np.eye(rank, dtype=bool), full.T != 0
+        _latest.halves = weakref.ref(self)
+
+    def is_of(self, values: Array, scale: float) -> bool:
+        return self._tensor[0] is values and self._tensor[2] == scale
 
     def replace(self, i: int, column: Array) -> None:
         self.columns[:, i] = column
@@ -57,6 +69,21 @@ class Halves:
         others = self.columns[:, self._others[i]]
         outer = subspace_sweeps(others)[1][:, others.shape[1] :]
         return outer, outer.conj().T @ self.matrix[self._sets_without[i]].T
+
+
+def halves_at_hand(values: Array, scale: float, columns: Array) -> Array | None:
+    """The matrix of `Halves`, if this thread's solver has it but for one column at most.
+
+    That spares the scoring of an iterate its pass over the tensor. It works on a copy, so that the
+    solver still pays for its own updates.
+    """
+    halves = _latest.halves() if hasattr(_latest, "halves") else None
+    if halves is None or not halves.is_of(values, scale):
+        return None
+    twin = copy.copy(halves)
+    twin.columns, twin.matrix = halves.columns.copy(), halves.matrix.copy()
+    # Columns that have drifted would pass their defect on to the error.
+    return twin.matrix if is_orthonormal(columns, 4e-15) and twin.follow(columns) else None
 
 
 def updates_pay(n: int, order: int) -> bool:

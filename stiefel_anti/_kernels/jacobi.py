@@ -108,23 +108,33 @@ class RotatedRows:
         return _slices(*self._tensor, self._phases, self.lookup.shape[1])
 
     def rotate(self, i: int, cosines: Array, sines: Array) -> None:
-        _rotate_tensor(*self._tensor, self._phases, i, cosines, sines)
-        _rotate_basis(self.basis, i, cosines, sines)
+        _rotate_tensor(*self._tensor, self._phases, self.basis, i, cosines, sines)
 
 
 class ContractedRows:
     """The tensor stays as it is, and is contracted with column i once its row is done."""
 
     def __init__(self, values: Array, order: int, scale: float, basis: Array, rank: int) -> None:
-        self.basis, self.lookup = np.asfortranarray(basis), places(rank, order)[0].T.copy()
+        self.lookup = places(rank, order)[0].T.copy()
         self._halves = Halves(values, order, scale, basis[:, :rank])
+        self._sets_with = [np.flatnonzero(row == 0) for row in self.lookup]
+        # The conjugate slices turn like the basis, and so are kept as further rows of it.
+        self._turned = np.asfortranarray(np.vstack([basis, self._halves.matrix.conj() @ basis]))
+        self.basis, self._conjugates = np.split(self._turned, [len(basis)])
 
     def slices(self) -> Array:
-        return np.asarray(self._halves.matrix @ self.basis.conj())
+        return np.asarray(np.conjugate(self._conjugates, order="C"))
 
     def rotate(self, i: int, cosines: Array, sines: Array) -> None:
-        _rotate_basis(self.basis, i, cosines, sines)
-        self._halves.replace(i, self.basis[:, i])
+        _rotate_basis(self._turned, i, cosines, sines)
+        # Undo the rotations' rounding, so that `halves_at_hand` can serve the driver.
+        factor = self.basis[:, : len(self.lookup)]
+        defects = factor[:, i] @ factor.conj()
+        defects[i] = (defects[i] - 1) / 2
+        factor[:, i] -= factor @ defects
+        self._halves.replace(i, factor[:, i])
+        sets = self._sets_with[i]
+        self._conjugates[sets] = self._halves.matrix[sets].conj() @ self.basis
 
 
 @compiled
@@ -146,6 +156,7 @@ def _rotate_tensor(
     order: int,
     binomial: Array,
     phases: Array,
+    basis: Array,
     i: int,
     cosines: Array,
     sines: Array,
@@ -167,11 +178,12 @@ def _rotate_tensor(
     for step in range(steps):
         up_cosines[step], up_sines[step], phases[i] = 0, 1, -phases[i]
     undo_sweep(values, variable(1), n, order, up_cosines, up_sines, binomial)
+    _rotate_basis(basis, i, cosines, sines)
 
 
 @compiled
 def _rotate_basis(basis: Array, i: int, cosines: Array, sines: Array) -> None:
-    for j in range(len(basis)):
+    for j in range(len(sines)):
         if sines[j] != 0:
             _rotate_columns(basis, i, j, cosines[j], sines[j])
 

@@ -15,6 +15,8 @@ from stiefel_anti._support.typing import Array
 # A Gram matrix knows its eigenvalues to 1e-16 of the largest; below this ratio that is too little.
 _GRAM_RANGE = 1e-4
 _UNIT_ROUNDOFF = 2.0**-53
+# Up to this many entries it is formed whole, which spares a first script compiling `gram`.
+_SMALL_UNFOLDING = BLOCK // 2
 
 
 def squared_norm(values: Array) -> float:
@@ -84,8 +86,12 @@ def natural_basis(
             factor = _triangular_factor(np.vstack([factor, block(rows)]))
         return factor
 
-    single = values.ndim == 1 and n >= order >= 2
-    matrix = gram(values, n, order, scale) if single else sum_in_pairs(over_groups(square), zero)
+    if count(n, order - 1) * n * math.prod(values.shape[1:]) <= _SMALL_UNFOLDING:
+        matrix = square([slice(None)])
+    elif values.ndim == 1 and n >= order >= 2:
+        matrix = gram(values, n, order, scale)
+    else:
+        matrix = sum_in_pairs(over_groups(square), zero)
     squares, vectors = _eigh(matrix)
     if rough or squares[0] >= _GRAM_RANGE * squares[-1]:
         return vectors[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))

@@ -14,6 +14,7 @@ from stiefel_anti._kernels.colex import binomials, count, last_index
 from stiefel_anti._kernels.compiler import compiled
 from stiefel_anti._kernels.contraction import pairs_and_halves
 from stiefel_anti._kernels.givens import subspace_sweeps
+from stiefel_anti._kernels.halves import halves_at_hand
 from stiefel_anti._kernels.rotations import rotated
 from stiefel_anti._kernels.spectrum import norm, squared_norm
 from stiefel_anti._kernels.unfolding import skew_matrices
@@ -21,6 +22,8 @@ from stiefel_anti._support.typing import Array
 
 # 1 - |core|^2 has an absolute error near 1e-16, so it serves only while it is this large.
 _ACCURATE_DIFFERENCE = 1e-2
+# With fewer entries, a pass over them takes no longer than reusing a solver's contractions.
+_LONG_PASS = 30_000
 
 
 class Split(NamedTuple):
@@ -49,9 +52,14 @@ def split(values: Array, order: int, total: float, columns: Array, depth: int) -
     """Split `values / total`, `total` being its norm, along the span of `columns`, (n, r)."""
     columns = columns.astype(values.dtype, copy=False)
     n, rank = columns.shape
-    if not _products_are_faster(n, order, rank, depth):
+    may_reuse = depth <= 1 and len(values) >= _LONG_PASS
+    if may_reuse and (halves := halves_at_hand(values, 1 / total, columns)) is not None:
+        outer = subspace_sweeps(columns)[1][:, rank:]
+        parts = _from_halves(halves, order, columns.copy(), outer, depth)
+    elif _products_are_faster(n, order, rank, depth):
+        parts = split_by_products(values, order, total, columns, depth)
+    else:
         return split_by_rotations(values, order, total, columns, depth)
-    parts = split_by_products(values, order, total, columns, depth)
     if parts.discarded < _ACCURATE_DIFFERENCE:
         summed = split_by_rotations(values, order, total, columns, 0).discarded
         return parts._replace(discarded=summed)
@@ -122,10 +130,19 @@ def split_by_products(values: Array, order: int, total: float, columns: Array, d
     basis = subspace_sweeps(columns)[1]
     inner, outer = basis[:, :rank], basis[:, rank:]
     pairs, halves = pairs_and_halves(values, order, 1 / total, inner.copy())
+    parts = _from_halves(halves, order, inner, outer, depth)
+    if depth < 2:
+        return parts
+    return parts._replace(doubles=skew_matrices(pairs, n, 1 / total if order == 2 else 1))
+
+
+def _from_halves(halves: Array, order: int, inner: Array, outer: Array, depth: int) -> Split:
+    """The split without its doubles, from A[J, q]."""
+    (n, rank), dtype = inner.shape, inner.dtype
     rest, last = last_index(rank, order)
     core = (halves @ inner.conj())[rest, last]
     singles = (halves if depth >= 1 else halves[:0]) @ outer.conj()
-    doubles = skew_matrices(pairs if depth >= 2 else pairs[:0], n, 1 / total if order == 2 else 1)
+    doubles = np.empty((0, n, n), dtype)
     return Split(inner, outer, core, singles, doubles, 1 - squared_norm(core))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stiefel_anti._kernels.contraction import slices_along
-from stiefel_anti._kernels.unfolding import contract
+from stiefel_anti._kernels.unfolding import contract, skew_matrices
 from stiefel_anti._support.typing import Array
 
 
@@ -24,8 +24,12 @@ class SeparateFactors:
         (known, stage), key = self._first_stage, (dtype.char, last.tobytes())
         if key != known:
             values = self._values.astype(dtype, copy=False)
-            stage = slices_along(values, self._order, self._scale, last).T.copy()
+            slices = slices_along(values, self._order, self._scale, last)
+            stage = skew_matrices(slices, len(last), 1) if self._order == 3 else slices.T.copy()
             self._first_stage = key, stage
+        if self._order == 3:  # full matrices leave a single product
+            products = stage.reshape(-1, len(last)) @ others[0].conj()
+            return np.asarray(products.reshape(len(stage), -1).T.reshape(len(last), -1))
         for done, factor in enumerate(reversed(others), start=1):
             stage = contract(stage, len(factor), self._order - done, factor)
         return stage if others else stage.copy()

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
+from stiefel_anti.solvers._singular import leading_vector
 
 import stiefel_anti as sa
-from stiefel_anti._kernels import contraction, gram, threads
+from stiefel_anti._kernels import contraction, gram, split, threads
 from tests import reference
 from tests.strategies import cases
 
@@ -61,3 +62,49 @@ def test_fibres_and_contractions_stay_right_as_one_column_changes(case):
         point[:, column] = (
             outer @ reference.orthonormal(case.rng, len(fibres), 1, point.dtype)[:, 0]
         )
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(
+    ("solver", "order", "rank"), [("jacobi", 3, 5), ("zhang-kollar", 4, 6), ("hopm", 3, 3)]
+)
+def test_iterates_are_scored_from_the_solvers_contractions(
+    rng, monkeypatch, dtype, solver, order, rank
+):
+    tensor, seen, passes = reference.gaussian_tensor(rng, 16, order, dtype), [], []
+    monkeypatch.setattr(split, "_LONG_PASS", 0)
+    for name in ("split_by_products", "split_by_rotations"):
+        plain = getattr(split, name)
+        monkeypatch.setattr(split, name, lambda *x, plain=plain: passes.append(x) or plain(*x))
+    sa.approximate(tensor, rank, solver=solver, max_iterations=5, callback=seen.append)
+    assert (len(seen), len(passes)) == (6, 1)
+    array, cost = reference.dense(tensor), sa.TuckerCost(tensor, rank)
+    for iterate in seen:
+        rest = array - reference.multiply(array, iterate.point @ iterate.point.conj().T)
+        assert_allclose(iterate.error, np.linalg.norm(rest), rtol=1e-14)
+        assert_allclose(iterate.gradient_norm, np.linalg.norm(cost.gradient(iterate.point)))
+
+
+def test_contractions_serve_no_other_tensor_and_no_skew_columns(rng, monkeypatch):
+    monkeypatch.setattr(split, "_LONG_PASS", 0)
+    tensor, point = reference.gaussian_tensor(rng, 9, 3), reference.orthonormal(rng, 9, 4, float)
+    twin = sa.AntisymmetricTensor(rng.permutation(tensor.values), 9, 3)
+    expected = [sa.TuckerCost(x, 4).value(point) for x in (tensor, twin)]
+    for columns in (point, point * (1 + 1e-11)):
+        holder = sa.TuckerCost(tensor, 4)
+        holder.fibres(columns, 0)
+        found = [sa.TuckerCost(x, 4).value(columns) for x in (tensor, twin)]
+        assert_allclose(found, expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("shape", [(9, 4), (4, 9), (50, 50)])
+@pytest.mark.parametrize("second", [0, 0.9, 1 - 1e-7, 1])
+@pytest.mark.parametrize("scale", [0, 1e-160, 1e-100, 1])
+def test_the_leading_vector_at_any_gap_and_scale(rng, dtype, shape, second, scale):
+    left, right = (reference.orthonormal(rng, size, 3, dtype) for size in shape)
+    matrix = left * [1, second, second / 2] @ right.conj().T
+    vector = leading_vector(scale * matrix)
+    assert_allclose(np.linalg.norm(vector), 1, rtol=1e-14)
+    if scale:
+        assert_allclose(matrix @ (matrix.conj().T @ vector), vector, atol=1e-14)
