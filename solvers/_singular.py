@@ -36,7 +36,7 @@ def leading_singular(matrix: Array, count: int) -> tuple[Array, Array]:
 def leading_vector(matrix: Array) -> Array:
     """A left singular vector of the largest singular value."""
     if min(matrix.shape) <= _LARGEST_SQUARED:
-        gram, is_tall = _smaller_gram(matrix)
+        gram, is_tall = _smaller_gram(matrix.astype(np.result_type(matrix, float), copy=False))
         if (row := _square_to_rank_one(gram)) >= 0:
             vector = matrix @ gram[:, row] if is_tall else gram[:, row]
             return np.asarray(vector / math.sqrt(np.vdot(vector, vector).real))
