@@ -35,7 +35,7 @@ def dominant_bound(
     if not kept > 0.25:
         return 0.0
     overlap = math.sqrt(kept)
-    spread = 2 - 2 / max(angles, 1) + 0.5 * open_shell
+    spread = 2 - 2 / max(angles, 1) + (0.5 if open_shell else 0)
     singles = gradient_norm / (2 * overlap) * (1 + 1e-10) + _ROUNDING
     lead = overlap - math.sqrt(spread * value) * (1 + 1e-12) - _ROUNDING
     # What the overlap can gain, and the error lose, written so that tiny ones keep their digits.

@@ -81,10 +81,11 @@ class SumResult(Run):
 
     def headline_lines(self) -> dict[str, str]:
         errors = ["-" if math.isnan(error) else f"{error:.4g}" for error in self.relative_errors]
+        cut = "... " if len(errors) > _LISTED else ""
         return {
             **super().headline_lines(),
             "weight kept": f"{self.overlap**2:.10g}",
-            "error by terms": "... " * (len(errors) > _LISTED) + " ".join(errors[-_LISTED:]),
+            "error by terms": cut + " ".join(errors[-_LISTED:]),
             "conditioning": (
                 f"absolute sum {self.absolute_sum:.4g}, condition number "
                 f"{self.condition_number:.4g}, ridge {self.ridge:g}"

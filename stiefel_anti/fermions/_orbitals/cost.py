@@ -130,7 +130,8 @@ class OrbitalCost(ModelSpaceCost):
         across = state.matrix if spin else state.matrix.T
         half = transforms.projected(across, state.nelec[1 - spin], point[1 - spin]).T
         parts = split_by_rotations(half, state.nelec[spin], self.norm, others, 1)
-        return parts.outer, np.hstack([parts.outer[:0].T, *parts.singles])
+        none = parts.outer[:0].T  # gives the shape where this spin has no electrons
+        return parts.outer, np.hstack([none, *parts.singles])
 
 
 def _checked_ranks(state: State, rank: Any) -> tuple[int, int]:

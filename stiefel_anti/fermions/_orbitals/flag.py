@@ -39,7 +39,8 @@ class Flag(Manifold):  # type: ignore[misc]
 
     def ranked(self, priority: Array) -> Array:
         """The point of a Hermitian matrix's eigenvectors, by decreasing eigenvalue."""
-        return _eigenvectors(priority.astype(self._dtype), 0 * self.shells, self._orbsym)
+        one_shell = np.zeros_like(self.shells)
+        return _eigenvectors(priority.astype(self._dtype), one_shell, self._orbsym)
 
     def turn(self, point: Array, priority: Array) -> Array:
         """Like `ranked`, a unitary R that keeps the shells apart: `point @ R` is the same flag."""

@@ -147,7 +147,7 @@ class FlagExpansion(Expansion[Point]):
             shell = np.searchsorted([space.ncore, space.rank], np.arange(space.norb), "right")
             differences.append(np.abs(filling[:, None] - filling) * (shell[:, None] != shell))
         parts = zip(self._by_set(differences), self._free, strict=True)
-        real_parts = self._frames[0].itemsize // 8
+        real_parts = 2 if np.iscomplexobj(self._frames[0]) else 1
         return np.concatenate([part[free] for part, free in parts]).repeat(real_parts)
 
     @lazy

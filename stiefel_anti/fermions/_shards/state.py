@@ -65,10 +65,6 @@ class ShardedWaveFunction(DeterminantList):
         """float64 or complex128."""
         return self._dtype
 
-    def norm(self) -> float:
-        """The Euclidean norm of the coefficients."""
-        return self._norm
-
     def astype(self, dtype: DTypeLike) -> Self:
         """The same shards, for which real or complex orbitals are searched."""
         other = copy.copy(self)

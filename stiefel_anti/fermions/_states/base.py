@@ -14,6 +14,7 @@ class State(Input):
 
     _norb: int
     _nelec: tuple[int, int]
+    _norm: Any  # a float, which a subclass may compute when it is first asked for
 
     @property
     def norb(self) -> int:
@@ -24,6 +25,10 @@ class State(Input):
     def nelec(self) -> tuple[int, int]:
         """The numbers of alpha and beta electrons."""
         return self._nelec
+
+    def norm(self) -> float:
+        """The Euclidean norm of the coefficients."""
+        return float(self._norm)
 
     @abc.abstractmethod
     def spin_square(self) -> float: ...

@@ -229,10 +229,6 @@ class WaveFunction(State):
             "occupations": self.natural_orbitals()[0].tolist(),
         }
 
-    def norm(self) -> float:
-        """The Euclidean norm of the coefficients."""
-        return self._norm
-
     @lazy
     def _norm(self) -> float:
         return spectrum.norm(self.matrix)

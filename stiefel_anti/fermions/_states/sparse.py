@@ -309,10 +309,6 @@ class SparseWaveFunction(DeterminantList):
         """The type of the coefficients, float64 or complex128."""
         return cast(np.dtype[Any], self.matrix.dtype)
 
-    def norm(self) -> float:
-        """The Euclidean norm of the coefficients."""
-        return self._norm
-
     @lazy
     def _norm(self) -> float:
         return spectrum.norm(self.matrix.data)
