@@ -161,3 +161,11 @@ def test_verify_checks_the_stated_sizes_and_bounds():
         tampered = copy.copy(result)
         setattr(tampered, name, wrong)
         assert not sa.verify(tampered, psi), name
+
+
+def test_verify_takes_an_active_space_that_is_full():
+    psi = SparseWaveFunction.from_occupation_strings(["220222"], [0.3j])
+    result = best_active_space(psi, 2, 4)
+    assert sa.verify(result, psi.to_dense())
+    result.core = WaveFunction(-result.core.matrix, 2, 4)
+    assert not sa.verify(result, psi.to_dense())

@@ -137,10 +137,12 @@ class OrbitalResult(Result[Core, Orbitals]):
                 yield "the orbitals are not a unitary matrix that begins with the factor"
             turns.append(frame[:, :rank].conj().T @ other[:, :rank])
         # The fresh result has the same spans in another basis. Full orbitals give only a phase.
-        full = rank - fresh.state.norb
-        phase = np.linalg.det(turns[0][:full, :full]) ** 2
-        found = fresh.state.transform([turn[full:, full:] for turn in (turns[0], turns[-1])])
-        size = self.core.norm() / self.norm
+        full, found = rank - fresh.state.norb, fresh.state
+        if full and found.nelec == (found.norb, found.norb):  # full active orbitals, too
+            full = rank
+        else:
+            found = found.transform([turn[full:, full:] for turn in (turns[0], turns[-1])])
+        phase, size = np.linalg.det(turns[0][:full, :full]) ** 2, self.core.norm() / self.norm
         if not np.allclose(size * self.ci, fresh.overlap * phase * found.matrix, 0, _EQUAL):
             yield "the core is not that of the orbitals in this input"
 
