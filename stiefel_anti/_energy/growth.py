@@ -120,7 +120,9 @@ class Growth:
         own = at if at.ansatz.rank == max(at.ansatz.particles) and len(at.cores) == 1 else None
         rng = np.random.default_rng(self._search.seed)
         self._minima = rivals.local_minima(self._target, solve, rng, own)
-        return at if own is None else self._minima[0]
+        if own is None or self._minima[0] is own:
+            return at
+        return self._solved_roughly(self._minima[0])
 
     def _higher(self, at: Evaluation) -> Evaluation | None:
         """The start of the next stage, if there is to be one."""

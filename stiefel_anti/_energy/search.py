@@ -83,7 +83,9 @@ def ground_state(
         Orbitals to begin with, of which the first are taken if there are too many. With
         `Hamiltonian.from_pyscf` they may be a `mo_coeff`, or an object that holds one.
     starts : int, optional
-        How many starts to run at the last rank. With 1 the search keeps to your start's valley.
+        How many starts to run at the last rank. By default that is one with `accuracy`, and
+        otherwise as many as seem needed. With 1 no other determinants are tried on the way
+        either, so the search keeps to your start's valley.
     tol, max_iterations, max_time, seed, callback, executor : optional
         As for `approximate`, but `tol` is 1e-7 by default. `max_iterations` holds for each rank
         and `max_time` for all. A callback sees every rank, with the energy as `cost`.

@@ -18,6 +18,8 @@ from stiefel_anti._support.typing import Array
 
 # Numbers in the block that is multiplied at a time.
 _BLOCK = 1 << 15
+# From this many numbers on, rows that need no regrouping go to BLAS as they are.
+_LONG_ROWS = 1 << 14
 # A portion for a thread has at least this many multiplications.
 _PORTION_WORK = 5e6
 # Each portion sums into an array of its own.
@@ -105,7 +107,10 @@ def applied(
 
     def portion(bounds: tuple[int, int, int, int]) -> Array:
         out = np.zeros(shape, dtype)
-        _apply(operator, strings, *source, *target, *bounds, out)
+        if operator.shape[0] == operator.shape[2] == 1 and _is_long(source):
+            _apply_to_rows(operator[0, :, 0], strings, source[0], target[0], *bounds[:2], out)
+        else:
+            _apply(operator, strings, *source, *target, *bounds, out)
         return out
 
     return _total(parallel_map(portion, _portions(source, len(operator))))
@@ -121,10 +126,49 @@ def density(bra: Array, ket: Array, source: Removals, labels: tuple[int, int]) -
 
     def portion(bounds: tuple[int, int, int, int]) -> Array:
         out = np.zeros(2 * labels, dtype)
-        _add_density(bra, ket, *source, *bounds, out)
+        if labels[0] == 1 and _is_long(source):
+            _add_density_of_rows(bra, ket, source[0], *bounds[:2], out[0, :, 0])
+        else:
+            _add_density(bra, ket, *source, *bounds, out)
         return out
 
     return _total(parallel_map(portion, _portions(source, labels[0])))
+
+
+def _is_long(source: Removals) -> bool:
+    """Whether whole rows stay together, and are worth a step of the interpreter each."""
+    (rows, ways), (columns, column_ways) = (table.signs.shape for table in source)
+    return column_ways == 1 and rows >= MOST_PORTIONS and ways * columns >= _LONG_ROWS
+
+
+def _apply_to_rows(
+    operator: Array,
+    strings: Array,
+    rows: Removal,
+    new_rows: Removal,
+    first: int,
+    last: int,
+    out: Array,
+) -> None:
+    for row in range(first, last):
+        signs = new_rows.signs[row][:, None] * rows.signs[row]
+        matrix = signs * operator[rows.labels[row]][:, new_rows.labels[row]].T
+        _add_rows(matrix @ strings.take(rows.places[row], axis=0), new_rows.places[row], out)
+
+
+def _add_density_of_rows(
+    bra: Array, ket: Array, rows: Removal, first: int, last: int, out: Array
+) -> None:
+    for labels, places, signs in zip(*(part[first:last] for part in rows), strict=True):
+        product = ket.take(places, axis=0) @ bra.take(places, axis=0).T
+        out[labels[:, None], labels] += signs[:, None] * signs * product
+
+
+@compiled
+def _add_rows(lines: Array, places: Array, out: Array) -> None:
+    for k, place in enumerate(places):
+        for column in range(out.shape[1]):
+            out[place, column] += lines[k, column]
 
 
 def _writable(array: Array, dtype: np.dtype[np.generic]) -> Array:

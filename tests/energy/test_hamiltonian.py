@@ -101,7 +101,7 @@ def test_a_grid_is_its_matrices(rng, shape, periodic, stencil):
 
 @pytest.mark.parametrize(
     ("rank", "particles"),
-    [(4, (1, 0)), (5, (3, 0)), (7, (3, 2)), (5, (1, 3)), (3, (3, 3)), (10, (4, 3))],
+    [(4, (1, 0)), (5, (3, 0)), (7, (3, 2)), (5, (1, 3)), (3, (3, 3)), (12, (4, 4))],
 )
 def test_the_core_kernels_agree_with_pyscf(rng, rank, particles):
     from pyscf import ao2mo
