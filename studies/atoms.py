@@ -31,6 +31,21 @@ def on_a_finer_grid(result: sa.EnergyResult, charge: int, particles: tuple[int, 
     return cost.value([factor, result.point[1]])
 
 
+def by_pyscf(result: sa.EnergyResult, charge: int, particles: tuple[int, int]) -> float:
+    """The energy of the same state, from dense matrices and PySCF's product."""
+    from pyscf.fci import direct_spin1
+
+    assert result.axes is not None
+    (x,), u, k = result.axes, result.factor, np.arange(1, len(result.factor) + 1)
+    waves = scipy.fft.dst(u, 1, axis=0, norm="ortho")
+    kinetic = (np.pi * k / ((len(x) + 1) * (x[1] - x[0]))) ** 2 / 2
+    one_body = waves.T * kinetic @ waves - u.T * (charge / np.sqrt(1 + x**2)) @ u
+    products = (u[:, :, None] * u[:, None]).reshape(len(x), -1)
+    two_body = products.T @ (1 / np.sqrt(1 + (x[:, None] - x) ** 2)) @ products
+    core = result.point[1] / np.linalg.norm(result.point[1])
+    return float(direct_spin1.energy(one_body, two_body, core, result.rank, particles))
+
+
 def run(study: Study) -> None:
     figure, ((errors, densities),) = study.figure(1, 2)
     sa.ground_state(sa.gallery.atom(3), (2, 1), 4, starts=1)  # loads the kernels
@@ -49,6 +64,7 @@ def run(study: Study) -> None:
                 "published": f"{published:.10f}",
                 "lower by": f"{published - result.energy:.1e}",
                 "grid's error": f"{abs(grid_error):.0e}",
+                "PySCF differs by": f"{abs(by_pyscf(result, charge, particles) - result.energy):.0e}",
                 "error estimate": f"{result.error_estimate:.0e}",
                 "status": result.status.value,
                 "time (s)": two_digits(seconds),

@@ -1,7 +1,6 @@
 """Orbital rotation beside ffsim and PySCF, and the closest determinant beside the FCI before it."""
 
 import math
-import statistics
 import time
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ import stiefel_anti as sa
 from stiefel_anti.fermions import WaveFunction, closest_determinant
 from studies import molecules
 from studies.harness import Study, main
-from studies.timing import Call, in_turns, ratio, two_digits
+from studies.timing import Call, gain_row, in_turns
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 
@@ -40,7 +39,7 @@ def rotations(study: Study) -> list[dict[str, Any]]:
             calls[f"{kind} {peer}"] = Call(rotate)
     times = in_turns(calls, *((1, 0.001) if study.quick else (7, 0.2)))
     return [
-        _row(f"rotation, {kind}", times[kind], peer, times[f"{kind} {peer}"])
+        gain_row(f"rotation, {kind}", times[kind], peer, times[f"{kind} {peer}"])
         for kind, peer in (name.split() for name in calls if " " in name)
     ]
 
@@ -56,7 +55,7 @@ def run(study: Study) -> None:
             began = time.perf_counter()
             result = closest_determinant(state, spin=spin, seed=study.seed)
             seconds.append(time.perf_counter() - began)
-        row = _row(f"determinant, {spin}", seconds, "FCI", [water.fci_seconds])
+        row = gain_row(f"determinant, {spin}", seconds, "FCI", [water.fci_seconds])
         weights = {
             "Hartree-Fock": abs(state.matrix[0, 0]) ** 2,
             "natural": result.natural_overlap**2,
@@ -71,16 +70,6 @@ def run(study: Study) -> None:
     ax.invert_yaxis()
     study.save(figure, table)
     study.report({key: row[key] for key in table[0]} for row in table)
-
-
-def _row(task: str, ours: list[float], peer: str, theirs: list[float]) -> dict[str, Any]:
-    return {
-        "task": task,
-        "ours (s)": two_digits(statistics.median(ours)),
-        "peer": peer,
-        "peer (s)": two_digits(statistics.median(theirs)),
-        "gain": ratio(theirs, ours),
-    }
 
 
 if __name__ == "__main__":

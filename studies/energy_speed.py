@@ -4,7 +4,6 @@ import contextlib
 import io
 import itertools
 import math
-import statistics
 import time
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +17,7 @@ import stiefel_anti as sa
 from stiefel_anti import gallery
 from stiefel_anti.fermions import WaveFunction
 from studies.harness import Study, main
-from studies.timing import Call, in_turns, ratio, timed, two_digits
+from studies.timing import Call, gain_row, in_turns, timed
 
 
 def lanczos(n: int) -> float:
@@ -129,14 +128,7 @@ def against_contract(norb: int, count: int, turns: int) -> dict[str, Any]:
 def _row(
     task: str, ours: list[float], peer: str, theirs: list[float], difference: float
 ) -> dict[str, Any]:
-    return {
-        "task": task,
-        "ours (s)": two_digits(statistics.median(ours)),
-        "peer": peer,
-        "peer (s)": two_digits(statistics.median(theirs)),
-        "gain": ratio(theirs, ours),
-        "ours less theirs": f"{difference:.0e}",
-    }
+    return gain_row(task, ours, peer, theirs) | {"ours less theirs": f"{difference:.0e}"}
 
 
 def run(study: Study) -> None:

@@ -20,7 +20,10 @@ from studies import figures, publish
 _EXAMPLE = re.compile(r"^(```python\n(.*?)^```\n)(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 _NUMBER = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?)")
 # How much work a solver needs depends on the machine and its rounding. What it finds does not.
-_EFFORT = re.compile(r"\S+ (s|iterations?)\b|(?<=^gradient norm ).*|(?<=^starts ).*", re.M)
+# The digits of an estimate come from random samples in a basis whose signs do too.
+_EFFORT = re.compile(
+    r"\S+ (s|iterations?)\b|(?<=^gradient norm ).*|(?<=^starts ).*|(?<=an estimated )\S+", re.M
+)
 _EFFORT_COLUMNS = ("time", "iterations", "gradient norm", "starts")
 
 

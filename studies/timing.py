@@ -85,3 +85,14 @@ def ratio(above: Sequence[float], below: Sequence[float]) -> str:
 
 def two_digits(number: float) -> str:
     return f"{float(f'{number:.2g}'):g}"
+
+
+def gain_row(task: str, ours: list[float], peer: str, theirs: list[float]) -> dict[str, Any]:
+    """A row of a table, from the seconds of each turn."""
+    return {
+        "task": task,
+        "ours (s)": two_digits(statistics.median(ours)),
+        "peer": peer,
+        "peer (s)": two_digits(statistics.median(theirs)),
+        "gain": ratio(theirs, ours),
+    }
