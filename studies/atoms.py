@@ -56,6 +56,7 @@ def run(study: Study) -> None:
         result = sa.ground_state(sa.gallery.atom(charge), particles, rank, starts=1)
         total += (seconds := time.perf_counter() - began)
         grid_error = on_a_finer_grid(result, charge, particles) - result.energy
+        confirmed = by_pyscf(result, charge, particles)
         rows.append(
             {
                 "atom": name,
@@ -64,7 +65,7 @@ def run(study: Study) -> None:
                 "published": f"{published:.10f}",
                 "lower by": f"{published - result.energy:.1e}",
                 "grid's error": f"{abs(grid_error):.0e}",
-                "PySCF differs by": f"{abs(by_pyscf(result, charge, particles) - result.energy):.0e}",
+                "PySCF differs by": f"{abs(confirmed - result.energy):.0e}",
                 "error estimate": f"{result.error_estimate:.0e}",
                 "status": result.status.value,
                 "time (s)": two_digits(seconds),
