@@ -105,7 +105,9 @@ def _duel(
     return _row(task, [seconds], peer, [time.perf_counter() - began], energy - other)
 
 
-def against_contract(norb: int, count: int, turns: int) -> dict[str, Any]:
+def against_contract(
+    norb: int, count: int, turns: int, threads: int | None = None
+) -> dict[str, Any]:
     """PySCF's time is without the preparation of its integrals, and ours with it."""
     from pyscf.fci import direct_spin1
 
@@ -119,9 +121,12 @@ def against_contract(norb: int, count: int, turns: int) -> dict[str, Any]:
     absorbed = direct_spin1.absorb_h1e(one_body, two_body, norb, nelec, 0.5)
     theirs = partial(direct_spin1.contract_2e, absorbed, core, norb, nelec)
     difference = float(np.abs((hamiltonian @ state).matrix - theirs()).max())
-    calls = {"ours": Call(lambda: hamiltonian @ state), "theirs": Call(theirs)}
+    calls = {
+        "ours": Call(lambda: hamiltonian @ state, None, threads),
+        "theirs": Call(theirs, None, threads),
+    }
     times = in_turns(calls, turns, 0.3 if turns > 1 else 0.001)
-    task = f"H times a core, {nelec} in {norb} orbitals"
+    task = f"H times a core, {nelec} in {norb} orbitals{', one core' if threads else ''}"
     return _row(task, times["ours"], "PySCF's contract_2e", times["theirs"], difference)
 
 
@@ -141,7 +146,11 @@ def run(study: Study) -> None:
         ]
     else:
         rows = [against_lanczos(200), against_idea(300), against_casscf(159, 8)]
-        rows += [against_contract(16, 3, 7), against_contract(12, 6, 7)]
+        rows += [
+            against_contract(*size, 7, threads)
+            for size in [(16, 3), (12, 6)]
+            for threads in (None, 1)
+        ]
     figure, ((ax,),) = study.figure()
     labels = [f"{row['task']}\nagainst {row['peer']}" for row in rows]
     ax.bar_label(ax.barh(labels, [float(row["gain"]) for row in rows], log=True), padding=2)

@@ -69,12 +69,11 @@ def test_the_benchmarks_run(tmp_path):
     for row in numbers(tmp_path, "list_speed"):
         assert float(row["weight"]) == pytest.approx(float(row["L-BFGS weight"]), abs=1e-8)
     assert {row["status"] for row in numbers(tmp_path, "list_scale")} == {"converged"}
-    assert all(
-        abs(float(row["ours less theirs"])) < 1e-6 for row in numbers(tmp_path, "energy_speed")
-    )
+    for row in numbers(tmp_path, "energy_speed"):
+        assert abs(float(row["ours less theirs"].lstrip("'"))) < 1e-6
     (helium,) = numbers(tmp_path, "atoms")
     assert float(helium["PySCF differs by"]) < 1e-12 < float(helium["lower by"])
-    assert abs(float(numbers(tmp_path, "large_grids")[1]["true error"])) < 1e-8
+    assert abs(float(numbers(tmp_path, "large_grids")[1]["true error"].lstrip("'"))) < 1e-8
     assert numbers(tmp_path, "casscf")[0]["default"] == "0"
     assert numbers(tmp_path, "list_benzene")[0]["proved best"] == "True"
     for row in numbers(tmp_path, "sum_speed"):  # two terms cancel, and the penalties differ

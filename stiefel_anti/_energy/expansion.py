@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stiefel_anti._core.expansion import EPSILON, STAKE_SHARE, Expansion
+from stiefel_anti._core.expansion import EPSILON, STAKE_SHARE, Expansion, Step
 from stiefel_anti._energy.ansatz import Ansatz
 from stiefel_anti._energy.evaluation import Evaluation, turned
 from stiefel_anti._energy.preconditioner import Preconditioner
@@ -63,6 +63,10 @@ class EnergyExpansion(Expansion[list[Array]]):
             cores @ np.linalg.eigh(self.at.levels.T)[1] if cores.shape[1] > 1 else cores,
         ]
         return point if self._gauge is None else turned(self.at.ansatz, point, self._gauge)
+
+    def step(self, radius: float, tol: float = 0.0) -> Step:
+        """Without a `tol` only its gain is wanted, for which a rough solve will do."""
+        return super().step(radius, tol or self.gradient_norm)
 
     def scaled_to_plain(self, step: Array) -> Array:
         return self._root_unit * self._joined(*self._preconditioner.to_plain(*self._parts(step)))

@@ -28,6 +28,8 @@ _ROUGH_GAIN = 0.01
 _PENALTY_RATIO = 4.0
 # A start was at a local optimum if it gains less than this share of the gap.
 _STAYS = 1e-5
+# If the last solve gains less than this share of an estimate, that needs no renewal.
+_POLISH = 0.1
 # So many rival determinants at most are grown to the last rank as further starts.
 _GROWN_RIVALS = 3
 
@@ -80,7 +82,11 @@ class Growth:
         at, below = self._among_rivals(at), None
         while not self._is_last(at.ansatz):
             if (higher := self._higher(at)) is None:
-                at = self._solved_fully(at, below)
+                rough, errors, at = at, self._estimates, self._solved_fully(at, below)
+                gains = np.linalg.eigvalsh(rough.levels) - np.linalg.eigvalsh(at.levels)
+                if errors is not None and (np.abs(gains) <= _POLISH * errors).all():
+                    self._estimates = errors - gains
+                    return at
                 if not self._run.converged or (higher := self._higher(at)) is None:
                     return at
             below, at = at, higher if self._is_last(higher.ansatz) else self._solved_roughly(higher)

@@ -27,6 +27,8 @@ from stiefel_anti.solvers._driver.stopping import by_optimum
 
 # The error of an energy is of second order in the gradient.
 _TOL = 1e-7
+# With an accuracy, the last rank is solved no further than leaves about a hundredth of that.
+_LOOSEST_TOL = 3e-5
 # An active space has many local minima.
 _MOLECULE_RULE = StoppingRule(confirmations=2, fewest_starts=8, largest_budget=16, stretch=2)
 
@@ -87,8 +89,9 @@ def ground_state(
         otherwise as many as seem needed. With 1 no other determinants are tried on the way
         either, so the search keeps to your start's valley.
     tol, max_iterations, max_time, seed, callback, executor : optional
-        As for `approximate`, but `tol` is 1e-7 by default. `max_iterations` holds for each rank
-        and `max_time` for all. A callback sees every rank, with the energy as `cost`.
+        As for `approximate`, but `tol` is 1e-7 by default, or as loose as `accuracy` allows.
+        `max_iterations` holds for each rank and `max_time` for all. A callback sees every rank,
+        with the energy as `cost`.
 
     Returns
     -------
@@ -117,8 +120,6 @@ def ground_state(
     if accuracy is not None and not non_negative(accuracy, "accuracy"):
         raise ValueError("accuracy must be above 0; for the exact state pass rank=hamiltonian.n")
     terms, search = terms_of(hamiltonian), as_search(solver)
-    if tol is None and isinstance(solver, str):
-        tol = max(search.solver.tol, _TOL)
     search = search.with_settings(
         starts=starts,
         seed=seed,
@@ -128,10 +129,9 @@ def ground_state(
         max_time=max_time,
         callback=callback,
     )
-    if search.stop is None and search.starts is None and accuracy is not None:
-        search.stop = _one_is_enough
-    elif search.stop is None and search.starts is None:
-        search.stop = _enough if ncas is None and terms.electrons is None else _MOLECULE_RULE
+    if search.stop is None and search.starts is None:
+        rule = _enough if ncas is None and terms.electrons is None else _MOLECULE_RULE
+        search.stop = rule if accuracy is None else _one_is_enough
     with own_threads():
         target = checked_ansatz(
             terms,
@@ -142,6 +142,9 @@ def ground_state(
             total_spin=total_spin,
             is_limit=accuracy is not None,
         )
+        if tol is None and isinstance(solver, str):
+            needed = min(10 * (accuracy or 0) / target.gap, _LOOSEST_TOL)
+            search = search.with_settings(tol=max(search.solver.tol, _TOL, needed))
         growth = Growth(target, Schedule(accuracy, persists=rank is not None), search)
         return growth.result(None if start is None else _given(target, start))
 

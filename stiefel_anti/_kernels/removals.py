@@ -23,7 +23,7 @@ _LONG_ROWS = 1 << 14
 # A portion for a thread has at least this many multiplications.
 _PORTION_WORK = 5e6
 # Each portion sums into an array of its own.
-MOST_PORTIONS = 4
+_MOST_PORTIONS = 4
 
 
 class Removal(NamedTuple):
@@ -138,7 +138,7 @@ def density(bra: Array, ket: Array, source: Removals, labels: tuple[int, int]) -
 def _is_long(source: Removals) -> bool:
     """Whether whole rows stay together, and are worth a step of the interpreter each."""
     (rows, ways), (columns, column_ways) = (table.signs.shape for table in source)
-    return column_ways == 1 and rows >= MOST_PORTIONS and ways * columns >= _LONG_ROWS
+    return bool(column_ways == 1 and rows >= _MOST_PORTIONS and ways * columns >= _LONG_ROWS)
 
 
 def _apply_to_rows(
@@ -189,7 +189,7 @@ def _portions(source: Removals, column_labels: int) -> list[tuple[int, int, int,
     work = rows * columns * (ways * column_labels) ** 2
     if work < 2 * _PORTION_WORK:
         return [(0, rows, 0, columns)]
-    count = MOST_PORTIONS if work >= 100 * _PORTION_WORK else 2
+    count = _MOST_PORTIONS if work >= 100 * _PORTION_WORK else 2
     if rows >= count:
         return [(span.start, span.stop, 0, columns) for span in spans(rows, -(-rows // count))]
     return [(0, rows, span.start, span.stop) for span in spans(columns, -(-columns // count))]
