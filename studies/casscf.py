@@ -1,12 +1,12 @@
 """Active spaces of small molecules: PySCF's CASSCF beside one start of ours, and our default."""
 
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import stiefel_anti as sa
 from studies.harness import Study, main
-from studies.timing import timed, two_digits
+from studies.timing import once, timed, two_digits, with_best_threads
 
 # Singlets, with lengths in angstrom: geometry, basis, active electrons and active orbitals.
 MOLECULES = {
@@ -47,9 +47,11 @@ def compared(name: str, seed: int, clock: Callable[..., tuple[float, Any]]) -> d
         space: dict[str, Any] = {"ncas": ncas, "nelecas": nelecas, "total_spin": 0, "seed": seed}
         return sa.ground_state(sa.Hamiltonian.from_pyscf(field), **space | options)
 
-    peer_seconds, theirs = clock(lambda: mcscf.CASSCF(field, ncas, nelecas).run())
+    peer_seconds, theirs = with_best_threads(
+        lambda: mcscf.CASSCF(field, ncas, nelecas).run(), clock
+    )
     single_seconds, single = clock(lambda: ours(starts=1))
-    default_seconds, default = _once(ours)
+    default_seconds, default = once(ours)
     is_minimum = ours(start=theirs, starts=1).start_is_local_optimum
     check = mcscf.CASCI(field, ncas, nelecas).run(default.mo_coeff(), default.core.to_pyscf()).e_tot
     best = min(theirs.e_tot, single.energy, default.energy)
@@ -71,15 +73,10 @@ def compared(name: str, seed: int, clock: Callable[..., tuple[float, Any]]) -> d
     }
 
 
-def _once(function: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    output = function()
-    return time.perf_counter() - began, output
-
-
 def run(study: Study) -> None:
     names = ["LiH"] if study.quick else MOLECULES
-    rows = [compared(name, study.seed, _once if study.quick else timed) for name in names]
+    clock = once if study.quick else partial(timed, hopeless=0.5)
+    rows = [compared(name, study.seed, clock) for name in names]
     figure, ((ax,),) = study.figure()
     for column, marker in (("PySCF", "s"), ("one start", "o"), ("default", "*")):
         seconds = [float(row[f"{column} (s)"]) for row in rows]

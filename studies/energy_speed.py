@@ -4,7 +4,6 @@ import contextlib
 import io
 import itertools
 import math
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ import stiefel_anti as sa
 from stiefel_anti import gallery
 from stiefel_anti.fermions import WaveFunction
 from studies.harness import Study, main
-from studies.timing import Call, gain_row, in_turns, timed
+from studies.timing import Call, gain_row, in_turns, timed, with_best_threads
 
 
 def lanczos(n: int) -> float:
@@ -98,11 +97,10 @@ def against_casscf(n: int, rank: int) -> dict[str, Any]:
 def _duel(
     task: str, ours: Callable[[], float], peer: str, theirs: Callable[[], float]
 ) -> dict[str, Any]:
-    """The peer runs once, since it takes long."""
+    """The peer runs once on one core and once on all, since it takes long."""
     seconds, energy = timed(ours)
-    began = time.perf_counter()
-    other = theirs()
-    return _row(task, [seconds], peer, [time.perf_counter() - began], energy - other)
+    peer_seconds, other = with_best_threads(theirs)
+    return _row(task, [seconds], peer, [peer_seconds], energy - other)
 
 
 def against_contract(

@@ -34,6 +34,23 @@ def timed(
     return statistics.median(seconds[1:]), output
 
 
+def once(function: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    output = function()
+    return time.perf_counter() - began, output
+
+
+def with_best_threads(
+    function: Callable[[], Any], clock: Callable[..., tuple[float, Any]] = once
+) -> tuple[float, Any]:
+    """The faster of one core and all: a peer's pools of threads may hinder each other."""
+    outcomes = []
+    for threads in (1, None):
+        with threadpool_limits(threads):
+            outcomes.append(clock(function))
+    return min(outcomes, key=lambda outcome: outcome[0])
+
+
 class Call(NamedTuple):
     """What to time. The output of `setup`, made off the clock, is the function's argument."""
 
