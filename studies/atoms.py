@@ -20,8 +20,6 @@ ATOMS = {
     "N": (18, -17.2916441398),
     "O": (16, -21.6995537718),
 }
-# An energy's error is of second order in the gradient, so this settles its ten decimals.
-TOL = 1e-5
 
 
 def on_a_finer_grid(result: sa.EnergyResult, charge: int, particles: tuple[int, int]) -> float:
@@ -55,7 +53,7 @@ def run(study: Study) -> None:
     atoms = list(ATOMS.items())[: 1 if study.quick else None]
     for charge, (name, (rank, published)) in enumerate(atoms, start=2):
         particles, began = ((charge + 1) // 2, charge // 2), time.perf_counter()
-        result = sa.ground_state(sa.gallery.atom(charge), particles, rank, starts=1, tol=TOL)
+        result = sa.ground_state(sa.gallery.atom(charge), particles, rank, starts=1)
         total += (seconds := time.perf_counter() - began)
         grid_error = on_a_finer_grid(result, charge, particles) - result.energy
         confirmed = by_pyscf(result, charge, particles)

@@ -70,10 +70,10 @@ class Determinants:
         unlike = alpha * beta * rank**2 * (rank - alpha + 1) / (rank - beta + 1)
         return float(self.size) * (1 + like + unlike) if self.size < 1e200 else math.inf
 
-    def operator(self, integrals: Integrals, spin_penalty: float = 0.0) -> Callable[[Array], Array]:
+    def operator(self, integrals: Integrals, spin_penalty: float = 0.0) -> Callable[..., Array]:
         """The product of a core with H + spin_penalty (S^2 less its lowest possible value).
 
-        The constant of the integrals is left out.
+        The constant of the integrals is left out. A `rough` product is in single precision.
         """
         parts = _parts(self.rank, self.particles)
         pairs = with_one_body(integrals, self.count) if self.count > 1 else integrals.one
@@ -84,22 +84,22 @@ class Determinants:
             matrices["unlike"][p, q, q, p] -= spin_penalty
             matrices["unlike"][p, q, p, q] += spin_penalty / max(self.particles)
 
-        def product(core: Array) -> Array:
+        def product(core: Array, rough: bool = False) -> Array:
             total: Array = np.zeros(self.shape, np.result_type(core, pairs))
             for kind, tables, labels, transposed in parts:
                 strings, out = (core.T, total.T) if transposed else (core, total)
                 matrix = matrices[kind].reshape(2 * labels)
-                out += removals.applied(matrix, strings, tables, tables, strings.shape)
+                out += removals.applied(matrix, strings, tables, tables, strings.shape, rough)
             return total
 
         return product
 
-    def densities(self, bra: Array, ket: Array) -> Densities:
+    def densities(self, bra: Array, ket: Array, rough: bool = False) -> Densities:
         """The Hermitian parts of the density matrices between two cores."""
         rank, sums = self.rank, dict[str, Array]()
         for kind, tables, labels, transposed in _parts(rank, self.particles):
             pair = (bra.T, ket.T) if transposed else (bra, ket)
-            found = removals.density(*pair, tables, labels).reshape(math.prod(labels), -1)
+            found = removals.density(*pair, tables, labels, rough).reshape(math.prod(labels), -1)
             sums[kind] = sums.get(kind, 0) + (found + found.conj().T) / 2
         two = np.zeros((rank,) * 4, np.result_type(bra, ket))
         if "single" in sums:

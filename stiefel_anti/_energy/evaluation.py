@@ -38,10 +38,10 @@ class Orbitals:
         self.active = ansatz.active(self.whole)
         self._operator = ansatz.determinants.operator(self.active, ansatz.spin_penalty)
 
-    def apply(self, cores: Array) -> Array:
+    def apply(self, cores: Array, rough: bool = False) -> Array:
         """H times each core, without the constant."""
         shape = self.ansatz.determinants.shape
-        return np.array([self._operator(core.reshape(shape)).ravel() for core in cores])
+        return np.array([self._operator(core.reshape(shape), rough).ravel() for core in cores])
 
     def excitations(self, levels: Array) -> Array:
         """For each level a positive diagonal that is near H less that level."""
@@ -128,19 +128,22 @@ class Evaluation:
         orbitals = self._force[0] - self.multipliers @ self.orbitals.rows
         return 2 * orbitals, 2 / len(self.cores) * (self.images - self.levels @ self.cores)
 
-    def hessian(self, moves: Array, changes: Array) -> tuple[Array, Array]:
-        """The Riemannian one, times tangent moves of the orbitals and changes of the cores."""
+    def hessian(self, moves: Array, changes: Array, rough: bool = False) -> tuple[Array, Array]:
+        """The Riemannian one, times tangent moves of the orbitals and changes of the cores.
+
+        A `rough` product takes its sums over determinants in single precision.
+        """
         ansatz, orbitals, space = self.ansatz, self.orbitals, self.ansatz.determinants
-        half = self._mean_densities(changes)
+        half = self._mean_densities(changes, rough)
         density = ansatz.with_core(Densities(2 * half.one, 2 * half.two), weight=0.0)
         two, force = self._force[1](moves, density.two)
         force += density.one @ orbitals.images - self.multipliers @ moves
         force += self.densities.one @ ansatz.terms.one_body.apply(moves)
         one = 2 * _hermitian(moves.conj() @ orbitals.images.T)
         changed = space.operator(ansatz.active(Integrals(one, two)))
-        images = orbitals.apply(changes) - self.levels @ changes
+        images = orbitals.apply(changes, rough) - self.levels @ changes
         for image, core in zip(images, self.cores, strict=True):
-            image += changed(core.reshape(space.shape)).ravel()
+            image += changed(core.reshape(space.shape), rough).ravel()
         return 2 * tangent(orbitals.rows, force), 2 / len(images) * tangent(self.cores, images)
 
     @lazy
@@ -168,10 +171,10 @@ class Evaluation:
         count = 2 * self.ansatz.ncore + sum(self.ansatz.particles)
         return self.orbitals.fields.hartree(self.densities.one * (1 - 1 / count))
 
-    def _mean_densities(self, others: Array) -> Densities:
+    def _mean_densities(self, others: Array, rough: bool = False) -> Densities:
         space = self.ansatz.determinants
         pairs = zip(*(x.reshape(-1, *space.shape) for x in (self.cores, others)), strict=True)
-        ones, twos = zip(*(space.densities(bra, ket) for bra, ket in pairs), strict=True)
+        ones, twos = zip(*(space.densities(bra, ket, rough) for bra, ket in pairs), strict=True)
         return Densities(sum(ones[1:], ones[0]) / len(ones), sum(twos[1:], twos[0]) / len(twos))
 
 

@@ -20,6 +20,10 @@ _REACH = 8.0
 _LEAST_UNIT = 1e-7
 # The active orbitals are turned once their mean field couples them by this share of the gap.
 _COUPLED = 0.2
+# From so many multiplications on, single precision in a step saves more than it takes to compile.
+_MUCH_WORK = 1e9
+# It needs the gap to be at least this share of the largest integral, beside which it is rounded.
+_RESOLVED_GAP = 1e-3
 
 
 class EnergyExpansion(Expansion[list[Array]]):
@@ -38,12 +42,13 @@ class EnergyExpansion(Expansion[list[Array]]):
             noise=at.rounding,
         )
         self.gradient_noise = 30 * EPSILON * one_body.bound
+        self._is_rough = False
 
     def slope(self) -> Array:
         return self._joined(*self.at.gradient)
 
     def product(self, vector: Array) -> Array:
-        return self._joined(*self.at.hessian(*self._parts(vector)[:2]))
+        return self._joined(*self.at.hessian(*self._parts(vector)[:2], self._is_rough))
 
     def tangent(self, vector: Array) -> list[Array]:
         return [part.T for part in self._parts(vector)[:2]]
@@ -65,8 +70,17 @@ class EnergyExpansion(Expansion[list[Array]]):
         return point if self._gauge is None else turned(self.at.ansatz, point, self._gauge)
 
     def step(self, radius: float, tol: float = 0.0) -> Step:
-        """Without a `tol` only its gain is wanted, for which a rough solve will do."""
-        return super().step(radius, tol or self.gradient_norm)
+        """Without a `tol` only its gain is wanted, for which a few products will do.
+
+        The energy and the gradient that judge a step are exact, so its Hessian may be rough.
+        """
+        ansatz, (one, two, _) = self.at.ansatz, self.at.orbitals.active
+        is_resolved = ansatz.gap >= _RESOLVED_GAP * max(np.abs(one).max(), np.abs(two).max())
+        self._is_rough = ansatz.determinants.work() >= _MUCH_WORK and is_resolved
+        try:
+            return super().step(radius, tol or self.gradient_norm)
+        finally:
+            self._is_rough = False
 
     def scaled_to_plain(self, step: Array) -> Array:
         return self._root_unit * self._joined(*self._preconditioner.to_plain(*self._parts(step)))

@@ -13,6 +13,7 @@ import numpy as np
 
 from stiefel_anti._kernels import colex
 from stiefel_anti._kernels.compiler import compiled, internal
+from stiefel_anti._kernels.spectrum import norm
 from stiefel_anti._kernels.threads import parallel_map, spans
 from stiefel_anti._support.typing import Array
 
@@ -24,6 +25,8 @@ _LONG_ROWS = 1 << 14
 _PORTION_WORK = 5e6
 # Each portion sums into an array of its own.
 _MOST_PORTIONS = 4
+# With this norm, products in single precision neither overflow nor become subnormal and slow.
+_SINGLE_NORM = 1e15
 
 
 class Removal(NamedTuple):
@@ -96,43 +99,49 @@ def _compact(labels: Array, places: Array, signs: Array) -> Removal:
 
 
 def applied(
-    operator: Array, strings: Array, source: Removals, target: Removals, shape: tuple[int, int]
+    operator: Array,
+    strings: Array,
+    source: Removals,
+    target: Removals,
+    shape: tuple[int, int],
+    rough: bool = False,
 ) -> Array:
     """Take particles out as in `source`, apply the operator, and put them back as in `target`.
 
-    The operator's axes are the source's column and row labels, then the target's.
+    The operator's axes are the source's column and row labels, then the target's. A `rough`
+    product is in single precision.
     """
-    dtype = np.result_type(operator, strings)
-    operator, strings = _writable(operator, dtype), _writable(strings, dtype)
+    operator, strings, unit = _factors(operator, strings, rough)
 
     def portion(bounds: tuple[int, int, int, int]) -> Array:
-        out = np.zeros(shape, dtype)
+        out = np.zeros(shape, strings.dtype)
         if operator.shape[0] == operator.shape[2] == 1 and _is_long(source):
             _apply_to_rows(operator[0, :, 0], strings, source[0], target[0], *bounds[:2], out)
         else:
             _apply(operator, strings, *source, *target, *bounds, out)
         return out
 
-    return _total(parallel_map(portion, _portions(source, len(operator))))
+    return _total(parallel_map(portion, _portions(source, len(operator))), unit)
 
 
-def density(bra: Array, ket: Array, source: Removals, labels: tuple[int, int]) -> Array:
+def density(
+    bra: Array, ket: Array, source: Removals, labels: tuple[int, int], rough: bool = False
+) -> Array:
     """The array whose sum with an operator's entries is <bra| operator |ket>.
 
     `labels` are the numbers of column and of row labels.
     """
-    dtype = np.result_type(bra, ket)
-    bra, ket = _writable(bra.conj(), dtype), _writable(ket, dtype)
+    bra, ket, unit = _factors(bra.conj(), ket, rough)
 
     def portion(bounds: tuple[int, int, int, int]) -> Array:
-        out = np.zeros(2 * labels, dtype)
+        out = np.zeros(2 * labels, ket.dtype)
         if labels[0] == 1 and _is_long(source):
             _add_density_of_rows(bra, ket, source[0], *bounds[:2], out[0, :, 0])
         else:
             _add_density(bra, ket, *source, *bounds, out)
         return out
 
-    return _total(parallel_map(portion, _portions(source, labels[0])))
+    return _total(parallel_map(portion, _portions(source, labels[0])), unit)
 
 
 def _is_long(source: Removals) -> bool:
@@ -171,16 +180,28 @@ def _add_rows(lines: Array, places: Array, out: Array) -> None:
             out[place, column] += lines[k, column]
 
 
+def _factors(first: Array, second: Array, rough: bool) -> tuple[Array, Array, float]:
+    """Both as the kernels take them, and the unit in which their product then comes."""
+    dtype = np.result_type(first, second)
+    if not rough:
+        return _writable(first, dtype), _writable(second, dtype), 1.0
+    single = np.complex64 if dtype.kind == "c" else np.float32
+    units = [(norm(each) or 1) / _SINGLE_NORM for each in (first, second)]
+    first = np.divide(first, units[0], out=np.empty(first.shape, single))
+    second = np.divide(second, units[1], out=np.empty(second.shape, single))
+    return first, second, units[0] * units[1]
+
+
 def _writable(array: Array, dtype: np.dtype[np.generic]) -> Array:
     """numba would compile once more for a read-only array."""
     array = np.ascontiguousarray(array, dtype)
     return array if array.flags.writeable else array.copy()
 
 
-def _total(parts: list[Array]) -> Array:
+def _total(parts: list[Array], unit: float) -> Array:
     for part in parts[1:]:
         parts[0] += part
-    return parts[0]
+    return parts[0] if unit == 1 else parts[0] * np.float64(unit)
 
 
 def _portions(source: Removals, column_labels: int) -> list[tuple[int, int, int, int]]:

@@ -3,6 +3,7 @@ import pymanopt
 import pytest
 
 import stiefel_anti as sa
+from stiefel_anti._energy import expansion
 from stiefel_anti._energy.ansatz import checked_ansatz
 from stiefel_anti._energy.cost import Stage
 from stiefel_anti._energy.hamiltonian import terms_of
@@ -33,6 +34,23 @@ def hamiltonian_of(kind):
 def test_the_derivatives_are_exact(kind, form):
     ansatz = checked_ansatz(terms_of(hamiltonian_of(kind)), **form)
     sa.testing.check_cost(Stage(first_guess(ansatz)))
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [(float, 1e-19), (float, 1e12), (complex, 1)])
+def test_steps_in_single_precision_leave_the_energy_exact(monkeypatch, rng, dtype, unit):
+    h, w = exact.random_pair(rng, 6, dtype)
+    hamiltonian = sa.Hamiltonian(unit * h, unit * w)
+    start = sa.ground_state(hamiltonian, (2, 2), 4, starts=1)
+    cost = sa.EnergyCost(hamiltonian, (2, 2), 4)
+    point = [np.linalg.qr(x + 0.01 * rng.standard_normal(x.shape))[0] for x in start.point]
+    step = cost.evaluate(point, 2).step(1.0).vector
+    monkeypatch.setattr(expansion, "_MUCH_WORK", 0)
+    model = cost.evaluate(point, 2)
+    assert 1e-12 < np.linalg.norm(model.step(1.0).vector - step) / np.linalg.norm(step) < 1e-4
+    assert np.array_equal(model.product(step), cost.evaluate(point, 2).product(step))
+    result = sa.solvers.Newton().run(cost.problem(), initial_point=point)
+    assert result.converged
+    assert result.energy == pytest.approx(start.energy, rel=1e-13, abs=0)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
