@@ -4,12 +4,12 @@ The Python blocks of a page run one after another. A block of `text` that direct
 its output. A picture that an example saves goes to docs/figures if the page shows it.
 """
 
+import argparse
 import contextlib
 import io
 import itertools
 import math
 import re
-import sys
 import tempfile
 from pathlib import Path
 
@@ -73,7 +73,9 @@ def _findings(output: str) -> str:
 
 
 def main() -> None:
-    for page in [Path(name).resolve() for name in sys.argv[1:]] or publish.pages():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pages", nargs="*", type=Path, help="by default all")
+    for page in [path.resolve() for path in parser.parse_args().pages] or publish.pages():
         text = page.read_text(encoding="utf-8")
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             with rc_context(figures.LOOK | {"savefig.dpi": 300, "axes.titlelocation": "center"}):
