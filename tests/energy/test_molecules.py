@@ -9,7 +9,8 @@ import stiefel_anti as sa
 
 WATER = "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587"
 FLUORINE = "F 0 0 0; F 0 0 1.41"
-FORMALDEHYDE = "C 0 0 0; O 0 0 1.21; H 0 0.94 -0.58; H 0 -0.94 -0.58"
+# An active space on the short bond is a local minimum, and one on the long bond is lower.
+TWO_BONDS = "H 0 0 0; H 0 0 0.74; H 0 6 0; H 0 6 1.5"
 CHAIN = "; ".join(f"H 0 0 {2 * k}" for k in range(6))
 
 
@@ -44,15 +45,16 @@ def test_the_default_call_finds_the_best_active_space(atom, size, best):
 
 
 @pytest.mark.parametrize(
-    ("atom", "size", "is_minimum", "end"),
-    [(FLUORINE, 2, False, -198.72518636), (FORMALDEHYDE, 4, True, -113.86659461)],
+    ("atom", "active", "is_minimum", "end"),
+    [(FLUORINE, [9, 10], False, -198.72518636), (TWO_BONDS, [1, 4], True, -2.14372862)],
     ids=["saddle", "minimum"],
 )
-def test_converged_orbitals_are_judged_and_kept_to(atom, size, is_minimum, end):
+def test_converged_orbitals_are_judged_and_kept_to(atom, active, is_minimum, end):
     field = mean_field(atom)
-    theirs, hamiltonian = mcscf.CASSCF(field, size, size).run(), sa.Hamiltonian.from_pyscf(field)
+    theirs, hamiltonian = mcscf.CASSCF(field, 2, 2), sa.Hamiltonian.from_pyscf(field)
+    theirs.run(theirs.sort_mo(active))
     for start in (theirs, theirs.mo_coeff):
-        result = sa.ground_state(hamiltonian, ncas=size, nelecas=size, start=start, starts=1)
+        result = sa.ground_state(hamiltonian, ncas=2, nelecas=2, start=start, starts=1)
         assert result.start_is_local_optimum is is_minimum
         assert result.energy == pytest.approx(end, abs=1e-7)
         assert result.history.cost[0] == pytest.approx(theirs.e_tot, abs=1e-7)

@@ -87,7 +87,7 @@ def test_a_stretched_chain_gains_over_natural_orbitals(molecule, size, natural, 
 
 def test_more_than_64_orbitals(molecule, rng):
     state = spread(SparseWaveFunction.from_dense(molecule("chain").state), 70, rng)[0]
-    assert best_active_space(state, 4, 4, starts=3).overlap ** 2 == pytest.approx(0.67244402)
+    assert best_active_space(state, 4, 4).overlap ** 2 == pytest.approx(0.67244402)
 
 
 @pytest.mark.parametrize(("name", "ncas", "nelecas"), [("water", 4, 6), ("triplet", 4, (3, 1))])
