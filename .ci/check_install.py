@@ -29,7 +29,7 @@ NEED_PEERS = [
     "tests/test_foreign.py",
     "tests/test_studies.py",
 ]
-WITHOUT_PEERS = "not (qiskit or sqd or ipie)"
+WITHOUT_PEERS = "not (qiskit or sqd or ipie or energy_of_idea)"
 
 
 def run(*command, **options):

@@ -201,7 +201,8 @@ def _writable(array: Array, dtype: np.dtype[np.generic]) -> Array:
 def _total(parts: list[Array], unit: float) -> Array:
     for part in parts[1:]:
         parts[0] += part
-    return parts[0] if unit == 1 else parts[0] * np.float64(unit)
+    total = parts[0].astype(np.promote_types(parts[0].dtype, float), copy=False)
+    return total if unit == 1 else np.multiply(total, unit, out=total)
 
 
 def _portions(source: Removals, column_labels: int) -> list[tuple[int, int, int, int]]:

@@ -40,7 +40,7 @@ def test_the_derivatives_are_exact(kind, form):
 def test_steps_in_single_precision_leave_the_energy_exact(monkeypatch, rng, dtype, unit):
     h, w = exact.random_pair(rng, 6, dtype)
     hamiltonian = sa.Hamiltonian(unit * h, unit * w)
-    start = sa.ground_state(hamiltonian, (2, 2), 4, starts=1)
+    start = sa.ground_state(hamiltonian, (2, 2), 4, starts=1, tol=1e-10)
     cost = sa.EnergyCost(hamiltonian, (2, 2), 4)
     point = [np.linalg.qr(x + 0.01 * rng.standard_normal(x.shape))[0] for x in start.point]
     step = cost.evaluate(point, 2).step(1.0).vector
