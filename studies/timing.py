@@ -35,9 +35,7 @@ def timed(
 
 
 def once(function: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    output = function()
-    return time.perf_counter() - began, output
+    return seconds_of(Call(function), 0)
 
 
 def with_best_threads(

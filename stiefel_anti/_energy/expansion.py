@@ -74,9 +74,7 @@ class EnergyExpansion(Expansion[list[Array]]):
 
         The energy and the gradient that judge a step are exact, so its Hessian may be rough.
         """
-        ansatz, (one, two, _) = self.at.ansatz, self.at.orbitals.active
-        is_resolved = ansatz.gap >= _RESOLVED_GAP * max(np.abs(one).max(), np.abs(two).max())
-        self._is_rough = ansatz.determinants.work() >= _MUCH_WORK and is_resolved
+        self._is_rough = self._single_precision_pays()
         try:
             return super().step(radius, tol or self.gradient_norm)
         finally:
@@ -138,6 +136,12 @@ class EnergyExpansion(Expansion[list[Array]]):
         if ansatz.determinants.size == 1 or coupling < _COUPLED * ansatz.gap:
             return None
         return np.linalg.eigh(fock)[1]
+
+    def _single_precision_pays(self) -> bool:
+        ansatz, (one, two, _) = self.at.ansatz, self.at.orbitals.active
+        if ansatz.determinants.work() < _MUCH_WORK:
+            return False
+        return bool(ansatz.gap >= _RESOLVED_GAP * max(np.abs(one).max(), np.abs(two).max()))
 
     def _joined(self, *parts: Array) -> Array:
         """Plain coordinates have zeros for the turns, which their moves include."""
